@@ -1,0 +1,125 @@
+"""The one place where numba's options and cache are set.
+
+numba notices a change only in the file of the function that it loads, not in what that function
+calls. So each module's cache folder is named by a hash of every source that its imports reach.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from fastdate((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+# Infinities are meaningful here (impossible states), so only these liberties are taken.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached on disk, and run without the GIL.
+
+    It may not allocate. Without reference counts, passing arrays around is free, and compiling
+    takes about half as long.
+    """
+    return _cached(function, _nrt=False)
+
+
+def vector_kernel(function: Function) -> Function:
+    """As `kernel`, but sums may be reordered so that loops over them use vector instructions."""
+    return _cached(function, _nrt=False, fastmath={"contract", "nsz", "arcp", "reassoc"})
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only compiled code may call. It may not allocate."""
+    return _internal(function)
+
+
+def inline(function: Function) -> Function:
+    """As `helper`, for a small function in a hot loop."""
+    return _internal(function, forceinline=True)
+
+
+def vector_helper(function: Function) -> Function:
+    """As `helper`, with the liberty of `vector_kernel`."""
+    return _internal(function, fastmath={"contract", "nsz", "arcp", "reassoc"})
+
+
+def _internal(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(
+        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options}
+    )(function)
+    # With no wrapper, a call from Python would crash the process instead of raising.
+    compiled._compile_for_args = _refuse_python_call
+    return compiled
+
+
+def _refuse_python_call(*_: Any) -> None:
+    raise TypeError("only compiled code may call a helper")
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    home = _cache_home()
+    before = numba.config.CACHE_DIR
+    if home is not None:
+        numba.config.CACHE_DIR = str(home / source_hash(Path(function.__code__.co_filename)))
+    try:
+        return numba.njit(
+            cache=home is not None, nogil=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options}
+        )(function)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@functools.cache
+def _cache_home() -> Path | None:
+    """The first writable folder for compiled code; with none, every process compiles anew."""
+    import platformdirs
+
+    stated = os.environ.get("FASTDATE_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    user = os.getuid() if hasattr(os, "getuid") else None
+    shared = Path(tempfile.gettempdir()) / f"fastdate-{user}"
+    for folder in (Path(stated) if stated else platformdirs.user_cache_path("fastdate"), shared):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so one in a public place must be this user's own.
+            if folder == shared and user is not None and folder.lstat().st_uid != user:
+                continue
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+@functools.cache
+def source_hash(module: Path) -> str:
+    """A digest of a module and of every module of this package that its imports reach."""
+    reached, waiting = {module}, [module]
+    while waiting:
+        fresh = _scan(waiting.pop())[1] - reached
+        reached |= fresh
+        waiting += fresh
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(reached):
+        digest.update(_scan(path)[0])
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _scan(module: Path) -> tuple[bytes, frozenset[Path]]:
+    source = module.read_bytes()
+    candidates = []
+    for dotted, names in _IMPORT.findall(source.decode()):
+        base = _PACKAGE.joinpath(*dotted.split("."))
+        candidates.append(base.with_suffix(".py"))
+        if base.is_dir():
+            candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
+    return source, frozenset(path for path in candidates if path.is_file())

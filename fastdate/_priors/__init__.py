@@ -1,0 +1,1 @@
+"""Priors on one number: their spelling and their densities."""

@@ -1,0 +1,1 @@
+"""Least-squares looks at the data before sampling: roots, outliers, temporal signal."""

@@ -1,0 +1,136 @@
+"""Everything that a finished run knows, as plain data for the writers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastdate._priors.prior import Prior
+from fastdate._tree import Floats, Ints, Tree
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The posterior of one number. `lower` and `upper` bound its 95% highest-density interval.
+
+    `ess` and `rhat` are None for a number that was fixed.
+    """
+
+    mean: float
+    sd: float
+    median: float
+    lower: float
+    upper: float
+    ess: float | None
+    rhat: float | None
+
+
+@dataclass(frozen=True)
+class Root:
+    """A place for the root: the branch that splits off `size` tips, the first 1,000 named.
+
+    With `polytomy`, the root lies among zero-length branches, and the tips are those outside
+    the largest clade that meets there.
+    """
+
+    tips: tuple[str, ...]
+    size: int
+    probability: float
+    polytomy: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class NodeTable:
+    """Estimates for each node of the summary tree, in its order. NaN where there is none."""
+
+    age: Floats  # posterior mean; never below a child's
+    age_lower: Floats
+    age_upper: Floats
+    ess: Floats
+    support: Floats  # probability that the node's tips form a clade
+    rate: Floats  # of the branch above
+    distance: Floats  # of the branch above
+    # Probability that the root lies on the unrooted branch above. Below a two-child root, that
+    # branch is shared and the first child holds it all.
+    root_on_branch: Floats
+    root_in_polytomy: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SampledTree:
+    """A binary time tree. Tips and root are numbered as in `Tree`, other nodes in any order."""
+
+    state: int
+    parent: Ints
+    age: Floats
+    rate: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ChainTrace:
+    """The draws that one chain kept, after warm-up."""
+
+    states: Ints  # rising by a constant step
+    columns: dict[str, Floats]  # `posterior`, `root_age`, and each sampled parameter
+    trees: list[SampledTree]
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationFit:
+    label: str
+    node: int  # in the summary tree
+    prior: Prior
+    is_date: bool
+    draws: Floats  # on the prior's own scale: dates if `is_date`, else ages
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """A tip whose date disagrees with the clock. Dates are as in `TipDates`."""
+
+    name: str
+    given: float
+    expected: float
+    z_score: float
+    action: str  # redate, keep or drop
+
+
+@dataclass(frozen=True, eq=False)
+class TemporalSignal:
+    """Root-to-tip regression on the tips with bounded dates, and a date-permutation test."""
+
+    tip_names: list[str]
+    date: Floats  # the middle of each given range
+    distance: Floats  # from the best-fitting root
+    slope: float
+    intercept: float  # distance at date 0
+    r_squared: float
+    p_value: float
+    present: bool
+    verdict: str
+
+
+@dataclass(frozen=True)
+class MoveReport:
+    name: str
+    acceptance: float
+    weight: float | None = None  # learned, under `--moves adapt`
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    tree: Tree  # at the most probable root, lengths in time, polytomies kept
+    nodes: NodeTable
+    origin: float | None  # the decimal year of age 0, with calendar dates
+    time_unit: str  # "years", "calibration units" or "substitutions per site"
+    parameters: dict[str, Estimate]  # root_age, root_date (with `origin`), rate, sigma, ...
+    roots: list[Root]  # likeliest first
+    chains: list[ChainTrace]  # none under `--quick`
+    converged: bool
+    approximate: bool
+    seed: int
+    settings: dict[str, Any]  # JSON values under the options' Python names
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    calibrations: list[CalibrationFit] = field(default_factory=list)
+    outliers: list[Outlier] = field(default_factory=list)
+    signal: TemporalSignal | None = None
+    moves: list[MoveReport] = field(default_factory=list)
