@@ -1,0 +1,1 @@
+"""Trees, dates and alignments with a known answer."""
