@@ -1,0 +1,149 @@
+"""The one place where files are opened, decompressed, limited in size and decoded."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import os
+import sys
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from fastdate._errors import InputError, Remarks
+
+Source = str | os.PathLike[str]
+
+MAX_BYTES = 2**30  # of one file, after decompression
+_CHUNK = 2**22
+_MARKS = (  # UTF-32's marks begin like UTF-16's, so they go first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = (
+    (b"\x28\xb5\x2f\xfd", "is compressed with zstd. Unpack it first, with `zstd -d`"),
+    (b"PK\x03\x04", "is a zip archive or an office document. Unpack it, or save it as plain text"),
+    (b"\xd0\xcf\x11\xe0", "is an old or encrypted Office file. Save it as .xlsx, .csv or text"),
+    (b"%PDF-", "is a PDF. Give a plain text file"),
+    (b"{\\rtf", "is rich text (RTF). Save it as plain text"),
+)
+
+
+def describe(source: Source) -> str:
+    """How messages name a file."""
+    return "standard input" if source == "-" else os.fspath(source)
+
+
+def read_text(source: Source, remarks: Remarks | None = None, limit: int = MAX_BYTES) -> str:
+    """A file, or standard input for "-", with `\\n` for every line end and no byte-order mark."""
+    return decode(read_bytes(source, limit), describe(source), remarks)
+
+
+def read_bytes(source: Source, limit: int = MAX_BYTES) -> bytes:
+    """The content after gzip, xz or bzip2, which are known by their first bytes."""
+    chunks: list[bytes] = []
+    size = 0
+    with _opened(source) as stream:
+        while chunk := stream.read(_CHUNK):
+            size += len(chunk)
+            if size > limit:
+                raise InputError(
+                    f"{describe(source)} holds more than {limit / 2**20:,.0f} MiB, the limit for "
+                    "one file after decompression. Cut it down to the samples and columns in use."
+                )
+            if not chunks and chunk.startswith(bytes(8)):
+                raise InputError(f"{describe(source)} is not a text file.")
+            chunks.append(chunk)
+    return b"".join(chunks)
+
+
+def read_start(source: Source, size: int = 2**16) -> str:
+    """The first characters of a file, for telling what kind it is."""
+    with _opened(source) as stream:
+        data = stream.read(size)
+    text = data.decode(_wide_encoding(data) or "utf-8", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(data: bytes, where: str, remarks: Remarks | None = None) -> str:
+    for magic, reason in _NOT_TEXT:
+        if data.startswith(magic):
+            raise InputError(f"{where} {reason}.")
+    wide = _wide_encoding(data)
+    try:
+        text = data.decode(wide or "utf-8")
+    except UnicodeDecodeError as error:
+        if wide or b"\0" in data:
+            raise InputError(f"{where} is not a text file, or is damaged.") from None
+        text = data.decode("latin-1").translate(_windows_1252())
+        if remarks is not None:
+            line = data.count(b"\n", 0, error.start) + 1
+            remarks.note(
+                f"{where} is not UTF-8 (line {line}), so it was read as Windows-1252. "
+                "If names look wrong, save it as UTF-8."
+            )
+    text = text.rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
+    if "\0" in text:
+        raise InputError(f"{where} is not a text file, or is damaged.")
+    # Files that were joined together have byte-order marks in the middle too.
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero byte of each ASCII character.
+    even, odd = data[0:400:2], data[1:400:2]
+    for zeros, other, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and other.count(0) < len(other) / 4:
+            return encoding
+    return None
+
+
+def _windows_1252() -> dict[int, str]:
+    """Where it differs from Latin-1, keeping the five bytes that it leaves undefined."""
+    return {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
+
+
+@contextlib.contextmanager
+def _opened(source: Source) -> Iterator[Any]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, but got a {type(source).__name__}.")
+    where = describe(source)
+    try:
+        with contextlib.ExitStack() as stack:
+            stream: Any = _stdin() if source == "-" else stack.enter_context(open(source, "rb"))
+            start = stream.peek(6)
+            if start.startswith(b"\x1f\x8b"):
+                stream = stack.enter_context(gzip.open(stream))
+            elif start.startswith(b"\xfd7zXZ"):
+                stream = stack.enter_context(lzma.open(stream))
+            elif start.startswith(b"BZh") and start[4:6] == b"1A":
+                stream = stack.enter_context(bz2.open(stream))
+            yield stream
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"There is no file {where[:300]}. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{where} is a folder. Give the path of a file.") from None
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        raise InputError(f"Can't read {where[:300]}: {reason}.") from None
+
+
+def _stdin() -> Any:
+    if sys.stdin is None:
+        raise InputError("Standard input is closed. Give the path of a file.")
+    stream = getattr(sys.stdin, "buffer", None)
+    if hasattr(stream, "peek"):
+        return stream
+    # Test runners and notebooks put simpler streams in its place.
+    data = stream.read() if stream else sys.stdin.read().encode()
+    return io.BufferedReader(io.BytesIO(data))
