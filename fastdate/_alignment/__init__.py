@@ -1,0 +1,1 @@
+"""Alignments and their partitions: reading them, and compressing their sites."""

@@ -1,0 +1,82 @@
+"""The binary unrooted tree on which likelihoods are computed.
+
+It is a `Tree` whose root has three children and whose other internal nodes have two. *Edge* e is
+the branch above node e, so n tips have 2n - 3 edges, with lengths `tree.length[:-1]`.
+"""
+
+import numpy as np
+
+from fastdate._errors import InputError
+from fastdate._tree import Floats, Ints, Tree
+
+
+def unrooted_binary(tree: Tree) -> Tree:
+    """Drop a root with two children, and resolve polytomies with edges of length zero.
+
+    Tips keep their order, and a tree that has the right form already keeps its numbering.
+    """
+    tips = tree.num_tips
+    if tips < 3:
+        raise InputError(f"A likelihood needs at least three sequences, and there are {tips}.")
+    below = child_lists(tree.parent)
+    length = tree.length.tolist()
+    if len(below[-1]) == 2:
+        kept, dissolved = below[-1]  # the later one is internal
+        length[kept] += length[dissolved]
+        below[-1], below[dissolved] = [kept, *below[dissolved]], []
+    parent = np.full(2 * tips - 2, -1, np.int32)
+    lengths = np.zeros(2 * tips - 2)
+    lengths[:tips] = length[:tips]
+    renumbered = list(range(tree.num_nodes))
+    fresh = tips
+    for node in range(tips, tree.num_nodes):
+        group = [renumbered[child] for child in below[node]]
+        if not group:
+            continue
+        at = 0
+        while len(group) - at > (3 if node == tree.root else 2):
+            parent[group[at : at + 2]] = fresh
+            group.append(fresh)
+            at, fresh = at + 2, fresh + 1
+        parent[group[at:]] = renumbered[node] = fresh
+        lengths[fresh] = length[node]
+        fresh += 1
+    return Tree(tree.names, parent, lengths)
+
+
+def with_lengths(tree: Tree, lengths: Floats) -> Tree:
+    return Tree(tree.names, tree.parent, np.append(lengths, 0.0))
+
+
+def child_lists(parent: Ints) -> list[list[int]]:
+    below: list[list[int]] = [[] for _ in parent]
+    for node, above in enumerate(parent[:-1].tolist()):
+        below[above].append(node)
+    return below
+
+
+def preorder(below: list[list[int]]) -> list[int]:
+    """Nodes from the root (the last node) down, each followed by its whole clade."""
+    order, waiting = [], [len(below) - 1]
+    while waiting:
+        order.append(waiting.pop())
+        waiting += reversed(below[order[-1]])
+    return order
+
+
+def ordered_tree(names: list[str], parent: Ints, length: Floats) -> Tree:
+    """The `Tree` for parents whose internal nodes are in any order, the root last."""
+    order = list(range(len(names)))
+    order += [node for node in reversed(preorder(child_lists(parent))) if node >= len(names)]
+    renumbered = np.append(np.argsort(order), -1).astype(np.int32)
+    return Tree(names, renumbered[parent[order]], length[order])
+
+
+def split_keys(tree: Tree) -> list[int]:
+    """For each branch, a 128-bit key that depends only on how it divides the tips' indices."""
+    noise = np.random.default_rng(0).bytes(16 * tree.num_tips)
+    keys = [int.from_bytes(noise[at : at + 16]) for at in range(0, len(noise), 16)]
+    keys += [0] * (tree.num_nodes - tree.num_tips)
+    for node, above in enumerate(tree.parent[:-1].tolist()):
+        keys[above] ^= keys[node]
+    return [min(key, key ^ keys[-1]) for key in keys[:-1]]
