@@ -1,0 +1,1 @@
+"""Pictures of a result: report.html and tree.svg."""

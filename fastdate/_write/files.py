@@ -1,0 +1,26 @@
+"""Which text files a result has."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+
+from fastdate._summary.records import Summary
+from fastdate._write import nextstrain, tables, trees
+from fastdate._write.nodes import Nodes
+from fastdate._write.summary_json import summary_json
+
+
+def result_files(summary: Summary, made: date) -> Iterator[tuple[str, Iterable[str]]]:
+    """Each file's name and its text in pieces. summary.json comes last."""
+    nodes = Nodes(summary)
+    header = trees.nexus_header(summary.tree.names)
+    yield "nodes.tsv", tables.nodes_table(nodes)
+    yield "tree.nwk", trees.newick(nodes)
+    yield "tree.nexus", trees.annotated_nexus(nodes, header)
+    for number, chain in enumerate(summary.chains, 1):
+        yield f"chain{number}.log", tables.tracer_log(chain)
+        yield f"chain{number}.trees", trees.sampled_nexus(chain.trees, header)
+    if summary.outliers:
+        yield "outliers.tsv", tables.outliers_table(summary)
+    yield "auspice.json", nextstrain.auspice(nodes, made)
+    yield "node_data.json", nextstrain.node_data(nodes)
+    yield "summary.json", [summary_json(nodes)]

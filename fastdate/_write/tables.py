@@ -1,0 +1,52 @@
+"""The tab-separated files: nodes, outliers and Tracer logs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastdate._calendar import calendar_date
+from fastdate._summary.records import ChainTrace, Summary
+from fastdate._write.columns import Piece, join_rows, texts
+from fastdate._write.names import table_cell
+from fastdate._write.nodes import CALENDAR_COLUMNS, Nodes
+
+
+def nodes_table(nodes: Nodes) -> Iterator[str]:
+    names = nodes.names.copy()
+    names[nodes.is_tip] = texts(map(table_cell, nodes.tree.names))
+    parents = names[nodes.tree.parent]
+    parents[-1] = ""
+    columns = {"node": names, "parent": parents}
+    for name in [*nodes.columns, *(CALENDAR_COLUMNS if nodes.dated else ())]:
+        columns[name] = nodes.text(name)
+    if labels := nodes.tree.labels:
+        columns["label"] = texts(table_cell(labels.get(node, "")) for node in range(len(names)))
+
+    pieces: list[Piece] = []
+    for column in columns.values():
+        pieces += [column, "\t"]
+    yield "\t".join(columns) + "\n"
+    yield from join_rows(nodes.walk.preorder, *pieces[:-1], "\n")
+
+
+def outliers_table(summary: Summary) -> Iterator[str]:
+    dated = summary.origin is not None
+    kind = "date" if dated else "age"
+    calendar = "\tgiven_calendar\texpected_calendar" if dated else ""
+    yield f"tip\tgiven_{kind}\texpected_{kind}\tz_score\taction{calendar}\n"
+    for outlier in summary.outliers:
+        dates = outlier.given, outlier.expected
+        cells = [table_cell(outlier.name)]
+        cells += [f"{date if dated else 0.0 - date:.10g}" for date in dates]
+        cells += [f"{outlier.z_score:.4g}", outlier.action]
+        if dated:
+            cells += [calendar_date(date) if np.isfinite(date) else "" for date in dates]
+        yield "\t".join(cells) + "\n"
+
+
+def tracer_log(chain: ChainTrace) -> Iterator[str]:
+    yield "\t".join(["state", *map(table_cell, chain.columns)]) + "\n"
+    values = np.column_stack([chain.states, *chain.columns.values()])
+    row = "%d" + "\t%.10g" * len(chain.columns) + "\n"
+    text = row * len(values) % (*values.ravel().tolist(),)
+    yield text.replace("nan", "NaN").replace("inf", "Infinity")  # as Java spells them

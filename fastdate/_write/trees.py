@@ -1,0 +1,104 @@
+"""Newick and NEXUS text of the summary tree and of the sampled trees."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fastdate._summary.records import SampledTree
+from fastdate._tree import Bools
+from fastdate._write.columns import Piece, Texts, join_rows, spelled, texts, where
+from fastdate._write.names import newick_name, nexus_name
+from fastdate._write.nodes import Nodes
+from fastdate._write.walk import Walk, walk
+
+_NODES_AT_ONCE = 20_000  # small sampled trees are walked together, up to this many nodes
+
+
+def newick(nodes: Nodes) -> Iterator[str]:
+    labels = nodes.names.copy()
+    labels[nodes.is_tip] = texts(map(newick_name, nodes.tree.names))
+    yield from _summary_tree(nodes, labels)
+
+
+def nexus_header(names: list[str]) -> str:
+    """Everything before the first tree. Trees refer to their tips by number."""
+    quoted = [nexus_name(name) for name in names]
+    labels = "\n\t\t".join(quoted)
+    table = ",\n\t\t".join([f"{number} {name}" for number, name in enumerate(quoted, 1)])
+    return (
+        f"#NEXUS\n\nBegin taxa;\n\tDimensions ntax={len(names)};\n"
+        f"\tTaxlabels\n\t\t{labels}\n\t\t;\nEnd;\n"
+        f"Begin trees;\n\tTranslate\n\t\t{table}\n;\n"
+    )
+
+
+def annotated_nexus(nodes: Nodes, header: str) -> Iterator[str]:
+    def value(key: str, column: str) -> list[Piece]:
+        return where(nodes.known(column), f",{key}=", nodes.text(column))
+
+    def interval(key: str, column: str) -> list[Piece]:
+        ends = f"{column}_lower", f"{column}_upper"
+        lower, upper = map(nodes.text, ends)
+        return where(nodes.known(*ends), f",{key}_95%_HPD={{", lower, ",", upper, "}")
+
+    notes = ["[&height=", nodes.text("age"), *interval("height", "age"), *value("rate", "rate")]
+    notes += where(nodes.known("support") & ~nodes.is_tip, ",posterior=", nodes.text("support"))
+    if nodes.dated:
+        notes += value("date", "date") + interval("date", "date")
+    yield header
+    yield "tree TREE1 = [&R] "
+    yield from _summary_tree(nodes, _tip_numbers(nodes.is_tip), *notes, "]")
+    yield "End;\n"
+
+
+def sampled_nexus(trees: list[SampledTree], header: str) -> Iterator[str]:
+    yield header
+    if trees:
+        size = len(trees[0].parent)
+        is_tip = np.arange(size) < (size + 1) // 2
+        labels = _tip_numbers(is_tip)
+        together = max(1, _NODES_AT_ONCE // size)
+        for start in range(0, len(trees), together):
+            yield from _sampled_trees(trees[start : start + together], is_tip, labels)
+    yield "End;\n"
+
+
+def _summary_tree(nodes: Nodes, *pieces: Piece) -> Iterable[str]:
+    ending = nodes.text("length").copy()
+    colon = np.full(len(ending), ":", dtype=object)
+    colon[-1], ending[-1] = ";", "\n"
+    brackets = _brackets(nodes.walk, nodes.is_tip)
+    return join_rows(nodes.walk.postorder, brackets, *pieces, colon, ending)
+
+
+def _sampled_trees(trees: list[SampledTree], is_tip: Bools, labels: Texts) -> Iterator[str]:
+    count, size = len(trees), len(labels)
+    forest = walk(np.concatenate([tree.parent for tree in trees]), trees=count)
+    brackets = _brackets(forest, np.tile(is_tip, count)).reshape(count, size)
+    orders = forest.postorder.reshape(count, size)[:, :-1] % size
+    for tree, order, opening in zip(trees, orders, brackets, strict=True):
+        length = np.maximum(tree.age[tree.parent[order]] - tree.age[order], 0.0)
+        rate = tree.rate[order]
+        rated = np.isfinite(rate)
+        # A branch with no rate still uses one up, with a format that prints nothing.
+        formats = texts(["%.0s:%.8g", "[&rate=%.5g]:%.8g"])[rated.astype(np.intp)]
+        template = "".join(np.column_stack([opening[order], labels[order], formats]).flat)
+        values = np.column_stack([rate, length]).ravel().tolist()
+        yield f"tree STATE_{tree.state} = [&R] {template % (*values,)});\n"
+
+
+def _tip_numbers(is_tip: Bools) -> Texts:
+    labels = np.full(len(is_tip), "", dtype=object)
+    labels[is_tip] = texts(map(str, range(1, int(is_tip.sum()) + 1)))
+    return labels
+
+
+def _brackets(route: Walk, is_tip: Bools) -> Texts:
+    """What comes before each node's label: "," and any "(" for a tip, ")" for the rest."""
+    depth = route.depth[route.postorder]
+    before = np.append(0, depth[:-1])
+    # Two to a bracket, and one more for the comma, which only a tree's first tip goes without.
+    code = np.empty(len(depth), np.intp)
+    code[route.postorder] = 2 * (depth - before) + (before > 0)
+    code[~is_tip] = -1
+    return spelled(code, lambda code: ")" if code < 0 else "," * (code % 2) + "(" * (code // 2))
