@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from datetime import date
 
+from fastdate._report.page import report
+from fastdate._report.time_tree import MOST_NAMED_TIPS, time_tree
 from fastdate._summary.records import Summary
 from fastdate._write import nextstrain, tables, trees
 from fastdate._write.nodes import Nodes
@@ -23,4 +25,7 @@ def result_files(summary: Summary, made: date) -> Iterator[tuple[str, Iterable[s
         yield "outliers.tsv", tables.outliers_table(summary)
     yield "auspice.json", nextstrain.auspice(nodes, made)
     yield "node_data.json", nextstrain.node_data(nodes)
+    figure = time_tree(nodes, named=summary.tree.num_tips <= MOST_NAMED_TIPS)
+    yield "tree.svg", [figure]
+    yield "report.html", [report(nodes, figure, made)]
     yield "summary.json", [summary_json(nodes)]

@@ -1,0 +1,52 @@
+"""Geological intervals, for the axis of a tree that is millions of years deep."""
+
+from fastdate._summary.records import Summary
+
+Interval = tuple[str, float, float, str]  # name, end and start in millions of years ago, colour
+
+# Each interval's start, youngest first.
+_EPOCHS = [
+    ("Holocene", 0.0117, "#fdf1e6"),
+    ("Pleistocene", 2.58, "#fdf0bf"),
+    ("Pliocene", 5.333, "#fbf9b4"),
+    ("Miocene", 23.03, "#f9ef86"),
+    ("Oligocene", 33.9, "#fbd5a6"),
+    ("Eocene", 56.0, "#fac793"),
+    ("Paleocene", 66.0, "#f8b87f"),
+]
+_CENOZOIC = [("Quaternary", 2.58, "#f9f7b0"), ("Neogene", 23.03, "#f9e97c")]
+_CENOZOIC += [("Paleogene", 66.0, "#fabd8c")]
+_EARLIER = [
+    ("Cretaceous", 145.0, "#aed98f"),
+    ("Jurassic", 201.4, "#8ccfdd"),
+    ("Triassic", 251.9, "#c39bcc"),
+    ("Permian", 298.9, "#f29a8c"),
+    ("Carboniferous", 358.9, "#a1c7bf"),
+    ("Devonian", 419.2, "#dfb983"),
+    ("Silurian", 443.8, "#c8e8ca"),
+    ("Ordovician", 485.4, "#7fc4b1"),
+    ("Cambrian", 538.8, "#b0c497"),
+    ("Proterozoic", 2500.0, "#f59fb4"),
+    ("Archean", 4031.0, "#ee8fbf"),
+]
+
+
+def units_per_million_years(summary: Summary) -> float | None:
+    """None unless the tree's depth is geological. Calibrations are taken to be in millions."""
+    root = summary.nodes.age[-1]
+    if summary.origin is None and summary.time_unit == "calibration units" and 5 <= root <= 4600:
+        return 1.0
+    if summary.origin is None and summary.time_unit == "years" and 1e6 <= root <= 4.6e9:
+        return 1e6
+    return None
+
+
+def intervals(oldest: float) -> list[Interval]:
+    """The periods back to `oldest` million years, with epochs if there is room for them."""
+    starts = (_EPOCHS if oldest < 150 else _CENOZOIC) + _EARLIER
+    ends = [0.0] + [start for _, start, _ in starts]
+    return [
+        (name, end, min(start, oldest), colour)
+        for end, (name, start, colour) in zip(ends, starts, strict=False)
+        if end < oldest
+    ]

@@ -1,0 +1,128 @@
+"""The unrooted tree, with the probability of the root at each of its likely places."""
+
+import math
+
+import numpy as np
+
+from fastdate._report import svg, wording
+from fastdate._report.outline import Part, outline
+from fastdate._write.nodes import Nodes
+
+Point = complex
+
+_WIDTH, _HEIGHT = 600, 460
+_ROWS = 300
+_MOST_NAMED_TIPS = 32
+_MOST_PLACES = 8
+
+
+def root_map(nodes: Nodes) -> str:
+    places = _places(nodes)
+    parts = outline(nodes, _ROWS, [node for _, node, _ in places])
+    named = nodes.tree.num_tips <= _MOST_NAMED_TIPS
+    at, heading = _equal_angles(nodes, parts)
+    at = _fit(at, (95, 75) if named else (30, 30))
+
+    lines = "".join(_segment(at[part.parent], at[part]) for part in parts if part.parent)
+    drawn = [svg.stroke(lines, "#7b8794", 1.4 if named else 0.8, stroke_linecap="round")]
+    if named:
+        tips = [part for part in parts if not part.children]
+        drawn += [_name(nodes.tree.names[tip.node], at[tip], heading[tip]) for tip in tips]
+
+    by_node = {part.node: part for part in parts}
+    marks: list[tuple[Point, float]] = []
+    for probability, node, on_branch in places:
+        part = by_node[node]
+        point = at[part]
+        if on_branch and (above := part.parent):
+            if not above.parent and len(above.children) == 2:  # the two halves of one branch
+                above = next(child for child in above.children if child is not part)
+            drawn.append(svg.stroke(_segment(at[above], point), svg.ORANGE, 2.5))
+            point = (point + at[above]) / 2
+        marks.append((point, probability))
+    return svg.document(_WIDTH, _HEIGHT, "Probabilities of the root", drawn + _marks(marks))
+
+
+def _places(nodes: Nodes) -> list[tuple[float, int, bool]]:
+    """Probability, node, and whether the place is the node's branch; likeliest first."""
+    table = nodes.summary.nodes
+    places = [
+        (float(column[node]), int(node), on_branch)
+        for column, on_branch in ((table.root_on_branch, True), (table.root_in_polytomy, False))
+        for node in np.flatnonzero(column >= 0.005)
+    ]
+    return sorted(places, reverse=True)[:_MOST_PLACES]
+
+
+def _equal_angles(nodes: Nodes, parts: list[Part]) -> tuple[dict[Part, Point], dict[Part, Point]]:
+    """Each part's position and heading, when every tip has the same share of the circle."""
+    depth = nodes.from_root(nodes.distance if nodes.distance.any() else nodes.length)
+    place = np.empty(len(depth), np.intp)
+    place[nodes.walk.preorder] = np.arange(len(depth))
+    in_order = depth[nodes.walk.preorder]
+    root = parts[0]
+    at, heading, used = {root: 0j}, {}, {root: 0}
+    for part in parts[1:]:
+        assert part.parent is not None
+        used[part] = used[part.parent]
+        used[part.parent] += part.tips
+        turn = 2 * math.pi * (used[part] + part.tips / 2) / root.tips
+        heading[part] = complex(math.cos(turn), math.sin(turn))
+        reach = depth[part.node]
+        if not part.children:
+            reach = in_order[place[part.node] : place[part.last] + nodes.walk.size[part.last]].max()
+        at[part] = at[part.parent] + heading[part] * float(reach - depth[part.parent.node])
+    # Lay the longest direction across the page.
+    points = np.array(list(at.values()))
+    level = complex(np.exp(-0.5j * np.angle(np.sum((points - points.mean()) ** 2))))
+    return {k: v * level for k, v in at.items()}, {k: v * level for k, v in heading.items()}
+
+
+def _fit(at: dict[Part, Point], margin: tuple[float, float]) -> dict[Part, Point]:
+    points = np.array(list(at.values()))
+    low = complex(points.real.min(), points.imag.min())
+    size = complex(points.real.max(), points.imag.max()) - low
+    shrink = max(size.real / (_WIDTH - 2 * margin[0]), size.imag / (_HEIGHT - 2 * margin[1])) or 1
+    centre = complex(_WIDTH, _HEIGHT) / 2
+    return {part: centre + (point - low - size / 2) / shrink for part, point in at.items()}
+
+
+def _segment(start: Point, end: Point) -> str:
+    return f"M{start.real:.1f},{start.imag:.1f}L{end.real:.1f},{end.imag:.1f}"
+
+
+def _name(name: str, point: Point, heading: Point) -> str:
+    leftwards = heading.real < 0
+    upright = -heading if leftwards else heading
+    degrees = math.degrees(math.atan2(upright.imag, upright.real))
+    return svg.text(
+        -4 if leftwards else 4,
+        3.5,
+        wording.shortened(name, 14),
+        "end" if leftwards else "start",
+        font_size=10.5,
+        transform=f"translate({point.real:.1f},{point.imag:.1f}) rotate({degrees:.0f})",
+    )
+
+
+def _marks(marks: list[tuple[Point, float]]) -> list[str]:
+    """A disc for each place, and its probability in the nearest spot that is free."""
+    taken = [(point, 3 + 10 * math.sqrt(probability)) for point, probability in marks]
+    leaders, discs, labels = [], [], []
+    for (point, probability), (_, radius) in zip(marks, list(taken), strict=True):
+        spots = [
+            point + (radius + gap) * complex(math.sin(turn), -math.cos(turn))
+            for gap in (19, 34, 52, 72)
+            for turn in np.arange(12) * math.pi / 6
+        ]
+        inside = [s for s in spots if 18 < s.real < _WIDTH - 18 and 10 < s.imag < _HEIGHT - 10]
+        free = (s for s in inside if all(abs(s - other) > size + 17 for other, size in taken))
+        spot = next(free, inside[-1])
+        taken.append((spot, 15))
+        leaders.append(svg.stroke(_segment(point, spot), svg.ORANGE))
+        circle = {"cx": point.real, "cy": point.imag, "r": radius}
+        discs.append(svg.element("circle", "", "", fill=svg.ORANGE, stroke="white", **circle))
+        labels.append(svg.box(spot.real - 18, spot.imag - 8, 36, 16, "#fff4e6", rx=8))
+        share = wording.percent(probability)
+        labels.append(svg.text(spot.real, spot.imag + 4, share, "middle", font_weight="bold"))
+    return leaders + discs + labels

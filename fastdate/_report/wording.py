@@ -1,0 +1,138 @@
+"""Numbers, units and names as people read them, the same in the report and the terminal."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from fastdate._calendar import calendar_date
+from fastdate._summary.records import Estimate, Root, Summary
+
+RELATIVE = "substitutions per site"  # the time unit when nothing sets a scale
+
+# Control characters, those that reorder text, and those that XML forbids.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_TITLES = {"root_age": "Root age", "root_date": "Root date", "rate": "Rate", "sigma": "Sigma"}
+
+
+@dataclass(frozen=True)
+class Headline:
+    title: str
+    value: str
+    interval: str  # empty for a number that was fixed
+    unit: str
+
+
+def printable(text: str) -> str:
+    """The text with anything that would act rather than show spelled as an escape."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def shortened(text: str, width: int) -> str:
+    """Cut in the middle, because names often differ only at their ends."""
+    text = printable(text)
+    if len(text) <= width:
+        return text
+    return text[: width // 2] + "…" + text[len(text) - (width - 1) // 2 :]
+
+
+def number(value: float | None, digits: int = 3, like: float | None = None) -> str:
+    """To `digits` significant digits, in the notation that suits `like` (or the value)."""
+    if value is None or not math.isfinite(value):
+        return "–"
+    if value == 0:
+        return "0"
+    mantissa, _, power = f"{value:.{digits - 1}e}".partition("e")
+    if not 0.005 <= abs(like or value) < 1e9 or int(power) < -5:
+        return f"{mantissa}e{int(power)}"
+    return f"{value:,.{max(0, digits - 1 - int(power))}f}"
+
+
+def percent(probability: float) -> str:
+    if 0 < probability < 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= probability < 1 else f"{probability:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def title(parameter: str) -> str:
+    return _TITLES.get(parameter, parameter.replace("_", " ").capitalize())
+
+
+def rate_unit(summary: Summary) -> str:
+    if summary.time_unit == RELATIVE:
+        return "relative"
+    return f"substitutions per site per {summary.time_unit.removesuffix('s')}"
+
+
+def span(mean: float, lower: float, upper: float, *, is_date: bool = False) -> tuple[str, str]:
+    """A value and its interval, as precise as the interval's width deserves."""
+    width = upper - lower
+    if not math.isfinite(width + mean):
+        cells = [number(value) for value in (mean, lower, upper)]
+    elif is_date and width < 10 and lower >= 1:
+        cells = [calendar_date(value) for value in (mean, lower, upper)]
+    elif is_date:
+        cells = [f"{value:.{1 if width < 100 else 0}f}" for value in (mean, lower, upper)]
+    else:
+        fine = math.ceil(math.log10(abs(mean) / width)) + 1 if width > 0 and mean else 3
+        cells = [number(value, min(max(fine, 3), 6), mean) for value in (mean, lower, upper)]
+    return cells[0], f"{cells[1]} to {cells[2]}"
+
+
+def headline(summary: Summary, parameter: str) -> Headline:
+    estimate = summary.parameters[parameter]
+    is_date = parameter == "root_date"
+    value, interval = span(estimate.mean, estimate.lower, estimate.upper, is_date=is_date)
+    if is_fixed(estimate):
+        value, interval = value if is_date else f"{estimate.mean:.6g}", ""
+    clock = summary.settings.get("clock")
+    spread = {"lognormal": "sd of log rates", "gamma": "coefficient of variation of rates"}
+    units = {
+        "root_age": summary.time_unit,
+        "rate": rate_unit(summary),
+        "sigma": spread.get(str(clock), "spread of branch rates"),
+    }
+    return Headline(title(parameter), value, interval, units.get(parameter, ""))
+
+
+def headlines(summary: Summary) -> list[Headline]:
+    wanted = "root_date", "root_age", "rate", "sigma"
+    return [headline(summary, name) for name in wanted if name in summary.parameters]
+
+
+def is_fixed(estimate: Estimate) -> bool:
+    return estimate.ess is None and estimate.lower == estimate.upper
+
+
+def root_place(root: Root, width: int = 28) -> str:
+    """The tips that a root splits off from the rest."""
+    names = [shortened(name, width) for name in root.tips[:3]]
+    if root.size > 3 or (root.size == 3 and sum(map(len, names)) > 2 * width):
+        names = names[: 2 if sum(map(len, names[:2])) <= width else 1]
+    place = ", ".join(names)
+    if root.size > len(names):
+        place += f" and {root.size - len(names):,} more"
+    return place + (" (in a polytomy)" if root.polytomy else "")
+
+
+def verdict(summary: Summary) -> str:
+    if summary.approximate:
+        return "Approximate"
+    return "Converged" if summary.converged else "Not converged"
+
+
+def diagnostics(summary: Summary) -> str:
+    """The evidence behind `verdict`."""
+    if summary.approximate:
+        return "run without --quick for the full posterior"
+    names = [name for name in ("root_age", "rate", "sigma") if name in summary.parameters]
+    estimates = [summary.parameters[name] for name in names]
+    facts = [counted(len(summary.chains), "chain")]
+    if sizes := [each.ess for each in estimates if each.ess is not None and each.ess >= 0]:
+        facts.append(f"lowest ESS {min(sizes):,.0f}")
+    if ratios := [each.rhat for each in estimates if each.rhat is not None and each.rhat >= 0]:
+        facts.append(f"highest R-hat {max(ratios):.3f}")
+    return ", ".join(facts)
