@@ -9,20 +9,24 @@ import math
 
 
 def decimal_year(date: datetime.date) -> float:
-    return during_day(date.year, date.month, date.day, 0.5)
+    return noon(date.year, date.month, date.day)
 
 
-def during_day(year: int, month: int, day: int, part: float) -> float:
-    """The decimal year at which `part` of a day has passed. ValueError if there is no such day."""
+def noon(year: int, month: int, day: int) -> float:
+    """The decimal year of a day in any year. ValueError if there is no such day."""
     twin = _twin(year)
     before = (datetime.date(twin, month, day) - datetime.date(twin, 1, 1)).days
-    return year + (before + part) / (365 + calendar.isleap(twin))
+    return year + (before + 0.5) / (365 + calendar.isleap(twin))
 
 
 def month_span(year: int, month: int) -> tuple[float, float]:
-    """From the start of a month's first day to the end of its last."""
-    last = calendar.monthrange(_twin(year), month)[1]
-    return during_day(year, month, 1, 0.0), during_day(year, month, last, 1.0)
+    """From a month's first day to its last."""
+    return noon(year, month, 1), noon(year, month, calendar.monthrange(_twin(year), month)[1])
+
+
+def year_span(year: int) -> tuple[float, float]:
+    """From a year's first day to its last."""
+    return noon(year, 1, 1), noon(year, 12, 31)
 
 
 def calendar_date(year: float) -> str:
