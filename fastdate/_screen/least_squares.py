@@ -61,10 +61,32 @@ def regression_roots(tree: Tree, dates: TipDates) -> RootScores:
     return scores
 
 
-def regress(tree: Tree, messages: Messages, date: Floats, used: Bools) -> RootScores:
+def blended_roots(
+    tree: Tree, dates: TipDates, sites: int | None, rate: float | None = None
+) -> RootScores:
+    """Between `score_roots` and `regression_roots`, and a better estimate of the rate than either.
+
+    The first is pulled towards rate 0 by identical sequences with different dates. The second is
+    swayed by the noise of deep branches, which it counts once for every tip below them.
+    """
+    date, date_variance = observed_dates(tree, dates)
+    messages = Messages(tree)
+    first = regress(tree, messages, date, np.isfinite(date_variance), rate)
+    blur = blurred(date, date_variance, float(first.rate[first.best]))
+    return fit_roots(tree, messages, date, blur, branch_variance(tree.length, sites), rate)
+
+
+def blurred(date: Floats, date_variance: Floats, rate: float) -> Floats:
+    """Tip variances so wide that only differences between whole groups of tips count."""
+    return rate**2 * (date_variance + date[np.isfinite(date_variance)].var())
+
+
+def regress(
+    tree: Tree, messages: Messages, date: Floats, used: Bools, rate: float | None = None
+) -> RootScores:
     """Root-to-tip regression on the `used` tips. The energy is half the sum of squares."""
     tip_variance = np.where(used, 1.0, np.inf)
-    return fit_roots(tree, messages, date, tip_variance, np.zeros(tree.num_nodes), None)
+    return fit_roots(tree, messages, date, tip_variance, np.zeros(tree.num_nodes), rate)
 
 
 def observed_dates(tree: Tree, dates: TipDates | None) -> tuple[Floats, Floats]:

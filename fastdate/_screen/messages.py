@@ -23,6 +23,7 @@ class Messages:
         self._tree = tree
         self.inside = np.empty((tree.num_nodes, 6))  # at the node, from the tips below it
         self.outside = np.empty((tree.num_nodes, 6))  # at its parent, from all other tips
+        self.outside[-1] = np.inf, 0, 0, 0, 0, 0
         self._later = np.empty((tree.num_nodes - tree.num_tips, 6))
 
     def send(

@@ -1,0 +1,132 @@
+"""Tips whose dates disagree with the clock.
+
+Each branch that splits off a tip or a few is tested: do the dates on its two sides fit its
+length? Branches that fail are cut, root and rate are fitted again, and every branch, cut or not,
+is tested again until nothing changes. The extreme dates start out cut, since one gross error
+among them would flatten the clock that has to expose it.
+"""
+
+import datetime
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from fastdate._inputs import TipDates
+from fastdate._screen.least_squares import RATE_SPREAD, observed_dates
+from fastdate._screen.residuals import ClockCheck, Residuals
+from fastdate._tree import Bools, Floats, Tree
+
+_FEWEST_DATES = 8
+_ROUNDS = 12
+_FALSE_ALARMS = 0.1  # nominal, for a whole tree; the scores are conservative
+_REMOTE_SCORE = 2.5  # remote dates are few, so they need no allowance for many tests
+_OFF_LINE, _ASTRAY_SCORE = 4.5, 2.0
+_READMISSION = 0.85
+_LEAST_SIGNAL = 4.0  # the rate over its standard error
+_EPOCHS = np.array([0, 1, 1900, 1904, 1970])  # what software makes of an empty date
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """Dates are as in `TipDates`. `z` is positive when the given date is too late."""
+
+    tip: int
+    given: float  # the middle of a range
+    expected: float
+    z: float
+
+
+def find_outliers(
+    tree: Tree, dates: TipDates, sites: int | None, rate: float | None = None
+) -> list[Suspect]:
+    """The outliers among the tips with bounded dates, worst first.
+
+    With no temporal signal and no `rate`, only absurd dates are reported.
+    """
+    dated = dates.bounded
+    date = observed_dates(tree, dates)[0]
+    if dated.sum() < 4:
+        return []
+    remote = _remote(date, dated)
+    absurd = remote & _absurd(date) & dates.calendar
+    usable = dated & ~absurd
+    if usable.sum() >= _FEWEST_DATES and (rate or np.ptp(date[usable]) > 0) and tree.length.any():
+        check = ClockCheck(tree, dates, sites, rate)
+        wrong, spread = _search(tree, check, date, usable, remote)
+        wrong |= absurd
+        if not wrong.any():
+            return []
+        found = check.residuals(dated & ~wrong, spread)
+        if found.signal >= _REMOTE_SCORE:
+            return _report(wrong, date, date - found.lateness[: tree.num_tips], found.z)
+    # With no clock to ask, all that can be expected is a date like the others.
+    middle, scatter = np.median(date[usable]), max(float(date[usable].std()), 1 / 365)
+    return _report(absurd, date, np.full_like(date, middle), (date - middle) / scatter)
+
+
+def _search(
+    tree: Tree, check: ClockCheck, date: Floats, usable: Bools, remote: Bools
+) -> tuple[Bools, float]:
+    """The wrong tips, and the spread of rates among the rest."""
+    tips, count = tree.num_tips, int(usable.sum())
+    limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / count)
+    small = check.smaller_side(usable) <= np.clip(count // 10, 1, 20)
+
+    low, high = np.quantile(date[usable], [0.05, 0.95])
+    wrong = usable & (remote | (date < low) | (date > high))
+    spread, before = RATE_SPREAD, None
+    for turn in range(_ROUNDS):
+        found = check.residuals(usable & ~wrong, spread)
+        size = np.abs(found.z)
+        astray = usable & (np.abs(found.off_line) > _OFF_LINE)
+        # It is harder to get back in than to stay in, so that the search does not cycle.
+        bar = np.where(remote, _REMOTE_SCORE, limit if turn < 2 else _READMISSION * limit)
+        bar[astray] = _ASTRAY_SCORE
+        after = wrong & (size[:tips] > bar)
+        failing = small & (size > limit)
+        failing[:tips] &= usable & ~wrong
+        if failing.any():
+            after |= check.cut_off(_worst_nearby(tree, found, failing), usable & ~wrong)
+        after |= astray & ((size[:tips] > bar) | (turn == 0))
+        settled = np.array_equal(after, wrong) or np.array_equal(after, before)
+        if (turn >= 2 and settled and found.spread < 1.1 * spread) or 2 * after.sum() > count:
+            break
+        before, wrong, spread = wrong, after, found.spread
+    wrong &= after
+    return (wrong if found.signal >= _LEAST_SIGNAL else wrong & remote), spread
+
+
+def _worst_nearby(tree: Tree, found: Residuals, failing: Bools) -> Bools:
+    """A wrong date makes the branches around it fail too, so only the worst is cut at first."""
+    size = np.where(failing, found.standardised, 0.0)
+    worst = size.copy()
+    nodes = np.flatnonzero(failing)
+    np.maximum.at(worst, tree.parent[nodes], size[nodes])
+    # A polytomy may hold more outliers than there are rounds.
+    crowded = np.bincount(tree.parent[:-1], minlength=tree.num_nodes)[tree.parent] > 5
+    return failing & (size >= worst) & (size >= worst[tree.parent] * np.where(crowded, 0.5, 1.0))
+
+
+def _remote(date: Floats, dated: Bools) -> Bools:
+    """Dates beyond a gap that is longer than the range of all the dates before it."""
+    ordered = np.sort(date[dated])
+    first, last = len(ordered) // 4, len(ordered) - 1 - len(ordered) // 4
+    early = np.flatnonzero(np.diff(ordered[: first + 1]) > ordered[last] - ordered[1 : first + 1])
+    late = np.flatnonzero(np.diff(ordered[last:]) > ordered[last:-1] - ordered[first])
+    low = ordered[early[-1] + 1] if len(early) else -np.inf
+    high = ordered[last + late[0]] if len(late) else np.inf
+    return dated & ((date < low) | (date > high))
+
+
+def _absurd(date: Floats) -> Bools:
+    epoch = (np.abs(date[:, None] - _EPOCHS) < 0.01).any(axis=1)
+    return epoch | (date > datetime.date.today().year + 1)
+
+
+def _report(wrong: Bools, given: Floats, expected: Floats, z: Floats) -> list[Suspect]:
+    suspects = [
+        Suspect(int(tip), float(given[tip]), float(expected[tip]), float(z[tip]))
+        for tip in np.flatnonzero(wrong)
+    ]
+    return sorted(suspects, key=lambda suspect: -abs(suspect.z))
