@@ -1,0 +1,139 @@
+"""The well-calibrated study: parameters and trees drawn from the prior, then dated under it.
+
+If the sampler is right, 95% intervals cover the truth 95% of the time, and the truth's rank in the
+posterior is uniform. Distances are exact, rates lognormal with mean 1, and the root is sampled.
+"""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+import fastdate
+from benchmarks import common, programs
+from fastdate._simulate.disguise import disguise
+from fastdate._tree import Tree
+
+BIRTH_RATE = (1.5, 0.3)  # of a lognormal
+SIGMA = (4.0, 0.1)  # shape and scale of a gamma
+MODEL = {
+    "likelihood": "distances",
+    "clock": "lognormal",
+    "rate": 1,
+    "sigma": "gamma({},{})".format(*SIGMA),
+    "tree_prior": "yule",
+    "birth_rate": "lognormal({},{})".format(*BIRTH_RATE),
+}
+SCALARS = ("root_age", "sigma", "birth_rate")
+QUANTITIES = (*SCALARS, "root_position")
+
+
+@dataclass(frozen=True)
+class Replicate:
+    tree: Tree  # unrooted
+    truth: dict[str, float]  # of each of SCALARS
+    root_side: frozenset[str]  # the tips on one side of the true root
+
+
+@dataclass(frozen=True)
+class Outcome:
+    ranks: dict[str, float]  # from 0 to 1, for each of QUANTITIES
+    covered: dict[str, bool]
+    converged: bool
+
+
+def draw_replicate(tips: int, rng: np.random.Generator) -> Replicate:
+    """A Yule tree stopped just before its next split, from the youngest node back."""
+    birth_rate, sigma = rng.lognormal(*BIRTH_RATE), rng.gamma(*SIGMA)
+    waits = rng.exponential(1 / (birth_rate * np.arange(tips, 1, -1)))
+    ages = np.concatenate([np.zeros(tips), np.cumsum(waits)])
+    parent = np.full(2 * tips - 1, -1, np.int32)
+    names = [f"t{tip + 1}" for tip in range(tips)]
+    lineages, below = list(range(tips)), [frozenset([name]) for name in names]
+    for node in range(tips, len(parent)):
+        left, right = (lineages.pop(rng.integers(len(lineages))) for _ in range(2))
+        parent[[left, right]] = node
+        lineages.append(node)
+        below.append(below[left] | below[right])
+    distance = (ages[parent] - ages) * rng.lognormal(-(sigma**2) / 2, sigma, len(parent))
+    truth = {"root_age": float(ages[-1]), "sigma": sigma, "birth_rate": birth_rate}
+    return Replicate(disguise(Tree(names, parent, distance), rng), truth, below[left])
+
+
+def root_rank(replicate: Replicate, roots: dict[frozenset[str], float], jitter: float) -> float:
+    """The probability of the roots likelier than the true one, plus a uniform share of its own.
+
+    That is uniform if the probabilities are right. Roots that are not listed count as one.
+    """
+    sides = (replicate.root_side, frozenset(replicate.tree.names) - replicate.root_side)
+    before = 0.0
+    for side, probability in sorted(roots.items(), key=lambda root: -root[1]):
+        if side in sides:
+            return min(before + jitter * probability, 1.0)
+        before += probability
+    return min(before + jitter * (1 - before), 1.0)
+
+
+def run_replicate(seed: int, tips: int, **options: Any) -> Outcome:
+    """`options` go to `fastdate.date` and replace those of `MODEL`, as a wrong target needs."""
+    rng = np.random.default_rng([seed, tips])
+    replicate = draw_replicate(tips, rng)
+    with tempfile.TemporaryDirectory() as folder:
+        tree, out = Path(folder, "tree.nwk"), Path(folder, "result")
+        tree.write_text(common.newick(replicate.tree))
+        fastdate.date(tree, seed=seed, **{**MODEL, **options}).write(out)
+        summary = programs.read_summary(out)
+        rows = [row for log in sorted(out.glob("chain*.log")) for row in programs.read_table(log)]
+    ranks, covered = {}, {}
+    for name, true in replicate.truth.items():
+        below = sum(float(row[name]) < true for row in rows)
+        ranks[name] = (below + rng.random()) / (len(rows) + 1)
+        estimate = summary["parameters"][name]
+        covered[name] = estimate["lower"] <= true <= estimate["upper"]
+    roots = {frozenset(root["tips"]): root["probability"] for root in summary["roots"]}
+    ranks["root_position"] = root_rank(replicate, roots, rng.random())
+    covered["root_position"] = ranks["root_position"] < 0.95
+    return Outcome(ranks, covered, summary["converged"])
+
+
+def p_values(outcomes: Sequence[Outcome], name: str) -> tuple[float, float]:
+    """For 95% coverage (binomial), and for uniform ranks (Kolmogorov-Smirnov)."""
+    covered = sum(outcome.covered[name] for outcome in outcomes)
+    ranks = [outcome.ranks[name] for outcome in outcomes]
+    return stats.binomtest(covered, len(ranks), 0.95).pvalue, stats.kstest(ranks, "uniform").pvalue
+
+
+def print_study(outcomes: Sequence[Outcome]) -> None:
+    print(f"{sum(outcome.converged for outcome in outcomes)} of {len(outcomes)} runs converged.")
+    common.print_header("Quantity", "Covered", "p (95%)", "Ranks, by tenths", "p (uniform)")
+    for name in QUANTITIES:
+        counts, _ = np.histogram([outcome.ranks[name] for outcome in outcomes], 10, (0, 1))
+        covered = np.mean([outcome.covered[name] for outcome in outcomes])
+        coverage, uniform = (f"{p:.2g}" for p in p_values(outcomes, name))
+        histogram = " ".join(map(str, counts))
+        common.print_row([name.replace("_", " "), f"{covered:.1%}", coverage, histogram, uniform])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tips", type=int, default=120, help="at most 2,000")
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1, help="of the first replicate")
+    parser.add_argument("--jobs", type=int, default=1, help="replicates at once, on a thread each")
+    args = parser.parse_args()
+    job = partial(run_replicate, tips=args.tips, **({"threads": 1} if args.jobs > 1 else {}))
+    with ProcessPoolExecutor(args.jobs) as pool:
+        print_study(list(pool.map(job, range(args.seed, args.seed + args.replicates))))
+
+
+if __name__ == "__main__":
+    main()
