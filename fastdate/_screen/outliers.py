@@ -75,7 +75,8 @@ def _search(
 
     low, high = np.quantile(date[usable], [0.05, 0.95])
     wrong = usable & (remote | (date < low) | (date > high))
-    spread, before = RATE_SPREAD, None
+    remote = remote & usable & ((remote & usable).sum() <= max(2, count // 10))  # else a campaign
+    spread, before = RATE_SPREAD, wrong
     for turn in range(_ROUNDS):
         found = check.residuals(usable & ~wrong, spread)
         size = np.abs(found.z)

@@ -70,6 +70,7 @@ class ClockCheck:
                 share[:tips][~trusted] = 0.0
                 fitted = np.maximum(count + direction * gap * share, count / 2)
                 variance = _count_variance(fitted, spread)
+                noise = (np.minimum(variance, observed) + around)[:tips][trusted]
 
         lateness = gap / rate
         slack = np.sqrt(3 * self._date_variance)  # any date in a range will do
@@ -84,7 +85,6 @@ class ClockCheck:
         bulk = z[:tips][trusted]
         excess = max(float(np.quantile(bulk, _BULK)) / _BULK_SCORE, 1.0)
         # Long branches say most about the spread of rates: counting noise blurs the others.
-        noise = (np.minimum(variance, observed) + around)[:tips][trusted]
         longest = bulk[np.argsort(noise)[-max(30, len(bulk) // 20) :]]
         stretch = float(np.quantile(longest, _BULK)) / _BULK_SCORE
         total = self._messages.inside[-1]
