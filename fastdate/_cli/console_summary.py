@@ -12,6 +12,7 @@ from fastdate._cli.tree_drawing import draw_tree
 from fastdate._report import wording
 from fastdate._report.wording import printable
 from fastdate._summary.records import Summary
+from fastdate._write.names import name_notes
 from fastdate._write.nodes import Nodes
 
 _MOST_DRAWN_TIPS = 30
@@ -72,6 +73,8 @@ def _checks(summary: Summary) -> Iterator[Row]:
     colour = "yellow" if summary.approximate else "green" if summary.converged else "red"
     verdict = wording.verdict(summary), f"bold {colour}"
     yield "Run", Text.assemble(verdict, f": {wording.diagnostics(summary)}; seed {summary.seed}")
+    for rank, note in enumerate(name_notes(summary.tree.names, bool(summary.chains))):
+        yield "" if rank else "Names", Text(printable(note))
     if summary.warnings:
         yield "Warnings", Text(f"{len(summary.warnings)}, also in the report", "yellow")
 

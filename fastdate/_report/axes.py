@@ -53,9 +53,9 @@ def linear_ticks(low: float, high: float, most: int, separator: str = ",") -> Ti
 
 def log_ticks(low: float, high: float, most: int) -> Ticks:
     """For an axis of base-10 logarithms."""
-    if high - low < 0.9:
+    if high - low < 0.8:
         return [(math.log10(at), label) for at, label in linear_ticks(10**low, 10**high, most)]
-    factors = (1, 2, 5) if 3 * (high - low) <= most + 1 else (1, 3) if high - low < 2.5 else (1,)
+    factors = (1, 2, 5) if 3 * (high - low) <= most + 2 else (1, 3) if high - low < 2.5 else (1,)
     powers = range(math.floor(low), math.ceil(high) + 1, math.ceil((high - low) / most))
     ticks = [
         (power + math.log10(factor), _plain(factor, power))

@@ -4,6 +4,8 @@ import json
 from datetime import date
 from pathlib import Path
 
+import numpy as np
+
 from fastdate._calendar import calendar_date
 from fastdate._report import charts, markup, wording
 from fastdate._report.markup import paragraph
@@ -14,6 +16,7 @@ from fastdate._report.time_tree import MOST_NAMED_TIPS, time_tree
 from fastdate._report.wording import number, percent
 from fastdate._summary.records import Summary
 from fastdate._version import __version__
+from fastdate._write.names import name_notes
 from fastdate._write.nodes import Nodes
 from fastdate._write.summary_json import calibration_estimate
 
@@ -159,15 +162,26 @@ def _rates(nodes: Nodes) -> str:
     picture = charts.rate_against_duration(nodes)
     if picture is None:
         return ""
-    unit = wording.rate_unit(nodes.summary)
-    return paragraph(f"The mean rate of each branch ({unit}).") + markup.beside(
-        picture,
-        paragraph("The line is the clock's mean rate.", ""),
-        paragraph(
-            "A branch far from the rest may come from a poor alignment, a wrong date or a wrong "
-            "calibration. A trend with duration suggests that another clock would fit better."
-        ),
+    caption = (
+        f"The mean rate of each branch ({wording.rate_unit(nodes.summary)}); the line is the "
+        "clock's. A branch far from the rest may point to a poor sequence, date or calibration."
     )
+    rate = nodes.columns["rate"]
+    branches = np.flatnonzero(np.isfinite(rate) & (nodes.length > 0))
+    branches = branches[np.argsort(rate[branches], kind="stable")]
+    typical = rate[branches[len(branches) // 2]]
+    tables = [
+        markup.table(
+            (title, "Rate"),
+            [
+                (wording.shortened(nodes.names[node], 32), number(rate[node], like=typical))
+                for node in ranked[: min(4, len(ranked) // 2)]
+            ],
+        )
+        for title, ranked in (("Fastest branches", branches[::-1]), ("Slowest branches", branches))
+        if rate[branches[-1]] > 1.005 * rate[branches[0]]
+    ]
+    return paragraph(caption) + markup.beside(picture, *tables)
 
 
 def _convergence(nodes: Nodes) -> str:
@@ -218,4 +232,5 @@ def _settings(summary: Summary) -> str:
         if value is not None
     ]
     table = markup.table(("Option", "Value"), rows, "wraps")
-    return markup.bullets(summary.notes) + markup.folded("Show every setting", table)
+    notes = summary.notes + name_notes(summary.tree.names, bool(summary.chains))
+    return markup.bullets(notes) + markup.folded("Show every setting", table)

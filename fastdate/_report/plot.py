@@ -25,7 +25,7 @@ class Plot:
     ) -> None:
         self.width, self.height = size
         top, bottom, right = 8, self.height - (42 if titles[0] else 22), self.width - 20
-        rows = y_ticks(*y_range, max(4, self.height // 55)) if y_ticks else []
+        rows = y_ticks(*y_range, max(5, self.height // 45)) if y_ticks else []
         widest = max([svg.text_width(label, 11) for _, label in rows], default=10)
         left = max(widest, 42 if rows else 0) + (30 if titles[1] else 10)
         self.x, self.y = Scale(*x_range, left, right), Scale(*y_range, bottom, top)
@@ -34,7 +34,7 @@ class Plot:
             self.parts.append(svg.stroke(f"M{left:.1f},{self.y(value):.1f}H{right}", svg.GRID))
             self._label(left - 6, self.y(value) + 4, label, "end")
         axis = f"M{left:.1f},{bottom}H{right}"
-        for value, label in x_ticks(*x_range, max(4, int(right - left) // 75)):
+        for value, label in x_ticks(*x_range, max(5, int(right - left) // 70)):
             axis += f"M{self.x(value):.1f},{bottom}v4"
             self._label(self.x(value), bottom + 16, label, "middle")
         self.parts.append(svg.stroke(axis, svg.MUTED))

@@ -10,7 +10,7 @@ from fastdate._write.nodes import Nodes
 
 Point = complex
 
-_WIDTH, _HEIGHT = 600, 460
+_WIDTH, _HEIGHT = 600, 500
 _ROWS = 300
 _MOST_NAMED_TIPS = 32
 _MOST_PLACES = 8
@@ -21,7 +21,7 @@ def root_map(nodes: Nodes) -> str:
     parts = outline(nodes, _ROWS, [node for _, node, _ in places])
     named = nodes.tree.num_tips <= _MOST_NAMED_TIPS
     at, heading = _equal_angles(nodes, parts)
-    at = _fit(at, (95, 75) if named else (30, 30))
+    at = _fit(at, (100, 90) if named else (30, 30))
 
     lines = "".join(_segment(at[part.parent], at[part]) for part in parts if part.parent)
     drawn = [svg.stroke(lines, "#7b8794", 1.4 if named else 0.8, stroke_linecap="round")]

@@ -7,6 +7,7 @@ from fastdate._report.page import report
 from fastdate._report.time_tree import MOST_NAMED_TIPS, time_tree
 from fastdate._summary.records import Summary
 from fastdate._write import nextstrain, tables, trees
+from fastdate._write.names import without
 from fastdate._write.nodes import Nodes
 from fastdate._write.summary_json import summary_json
 
@@ -18,6 +19,9 @@ def result_files(summary: Summary, made: date) -> Iterator[tuple[str, Iterable[s
     yield "nodes.tsv", tables.nodes_table(nodes)
     yield "tree.nwk", trees.newick(nodes)
     yield "tree.nexus", trees.annotated_nexus(nodes, header)
+    # TreeAnnotator splits a translate table at every comma, even inside quotes.
+    if (names := without(",", summary.tree.names)) != summary.tree.names:
+        header = trees.nexus_header(names)
     for number, chain in enumerate(summary.chains, 1):
         yield f"chain{number}.log", tables.tracer_log(chain)
         yield f"chain{number}.trees", trees.sampled_nexus(chain.trees, header)

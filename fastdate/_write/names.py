@@ -6,6 +6,7 @@ _NEWICK_SPECIAL = re.compile(r"""[\s()\[\]{}':;,="\\]""")
 _NEXUS_PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_.]*")
 # Leading apostrophes count too, so that taking one off always gives the name back.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
+_BREAKS_APE = re.compile(r";|translate|^[^\[]*\][^\[]*$|^[^\]]*\[[^\]]*$", re.IGNORECASE)
 _CELL_SPECIAL = re.compile(r'["\t\r\n]')
 
 
@@ -31,6 +32,39 @@ def table_cell(text: str) -> str:
     if _FORMULA.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _CELL_SPECIAL.search(text) else text
+
+
+def without(characters: str, names: list[str]) -> list[str]:
+    """The names with `_` for each match of the pattern `characters`, and still all different."""
+    pattern = re.compile(characters)
+    if not pattern.search("".join(names)):
+        return names
+    taken, result = set(names), []
+    for name in names:
+        if pattern.search(name):
+            name = pattern.sub("_", name)
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        result.append(name)
+    return result
+
+
+def name_notes(names: list[str], chains: bool) -> list[str]:
+    """Sentences on the files in which some names are changed, or which a program misreads."""
+    joined, notes = "\n".join(names), []
+    if any(map(_FORMULA.match, names)):
+        notes.append(
+            "In the .tsv files, an apostrophe is put before names that a spreadsheet would take "
+            "for formulas."
+        )
+    if chains and "," in joined:
+        notes.append("In the .trees files, commas in names become _, as TreeAnnotator needs.")
+    # Searching each name is slow, and rarely needed.
+    suspect = "translate" in joined.lower() or any(mark in joined for mark in ";[]")
+    if suspect and (name := next(filter(_BREAKS_APE.search, names), None)):
+        notes.append(f"R's ape misreads NEXUS with a name such as {name}; give it tree.nwk.")
+    return notes
 
 
 def _quoted(name: str) -> str:

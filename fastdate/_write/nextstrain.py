@@ -1,7 +1,6 @@
 """Files for Nextstrain: a tree that Auspice shows, and node data that augur exports."""
 
 import json
-import re
 from collections.abc import Iterator
 from datetime import date
 from json.encoder import encode_basestring_ascii as json_string
@@ -12,9 +11,8 @@ import numpy as np
 from fastdate._summary.records import Summary
 from fastdate._version import __version__
 from fastdate._write.columns import Piece, Texts, join_rows, numbers, spelled, texts, where
+from fastdate._write.names import without
 from fastdate._write.nodes import Nodes
-
-_SPACE = re.compile(r"\s")
 
 
 def auspice(nodes: Nodes, made: date) -> Iterator[str]:
@@ -25,7 +23,7 @@ def auspice(nodes: Nodes, made: date) -> Iterator[str]:
             pieces += _interval(nodes, "confidence", column)
         return pieces + where(known, "}")
 
-    names = _auspice_names(nodes)
+    names = texts(without(r"\s", nodes.names.tolist()))  # as the schema asks
     renamed = names != nodes.names
     # Auspice's only time axis is the calendar, so other time trees go on its divergence axis.
     divergence = nodes.from_root(nodes.distance if nodes.dated else nodes.length)
@@ -88,21 +86,6 @@ def _interval(nodes: Nodes, key: str, column: str = "date") -> list[Piece]:
 
 def _strings(names: Texts) -> Texts:
     return texts(map(json_string, names.tolist()))
-
-
-def _auspice_names(nodes: Nodes) -> Texts:
-    """Auspice wants names that are unique and hold no spaces."""
-    if not _SPACE.search("".join(nodes.tree.names)):
-        return nodes.names
-    names = nodes.names.copy()
-    taken = set(names.tolist())
-    for tip, name in enumerate(nodes.tree.names):
-        if (joined := _SPACE.sub("_", name)) != name:
-            while joined in taken:
-                joined += "_"
-            taken.add(joined)
-            names[tip] = joined
-    return names
 
 
 def _meta(summary: Summary, made: date) -> dict[str, Any]:

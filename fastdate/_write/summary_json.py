@@ -10,6 +10,7 @@ import numpy as np
 from fastdate._diagnostics.scalars import hpd
 from fastdate._summary.records import CalibrationFit, Summary
 from fastdate._version import __version__
+from fastdate._write.names import name_notes
 from fastdate._write.nodes import Nodes
 
 FORMAT_VERSION = 1
@@ -31,6 +32,7 @@ def summary_json(nodes: Nodes) -> str:
         "roots": [vars(root) for root in summary.roots],
         "warnings": summary.warnings,
         "notes": summary.notes,
+        "name_notes": name_notes(summary.tree.names, bool(summary.chains)),
         "calibrations": [_calibration(fit, nodes) for fit in summary.calibrations],
         "outliers": [vars(outlier) for outlier in summary.outliers],
         "signal": _signal(summary),

@@ -88,6 +88,7 @@ def test_dendropy_reads_back_the_summary_tree(tmp_path, name, seed):
 
 def test_dendropy_reads_back_the_sampled_trees(tmp_path):
     summary = made_up_summary(names=AWKWARD_NAMES, trees=5)
+    names = [name.replace(",", "_") for name in AWKWARD_NAMES]
     summary.chains[1].trees[2].rate[3] = np.inf
     Result(summary).write(tmp_path)
     trees = dendropy.TreeList.get(
@@ -95,7 +96,7 @@ def test_dendropy_reads_back_the_sampled_trees(tmp_path):
     )
     for tree, ours in zip(trees, summary.chains[1].trees, strict=True):
         assert tree.label == f"STATE_{ours.state}"
-        index = {clade: node for node, clade in enumerate(clades(AWKWARD_NAMES, ours.parent))}
+        index = {clade: node for node, clade in enumerate(clades(names, ours.parent))}
         assert {clade_of(node) for node in tree} == set(index)
         for node in list(tree)[1:]:
             at = index[clade_of(node)]
