@@ -1,12 +1,13 @@
 """Scales from data to pixels, and where their ticks go."""
 
 import math
+from calendar import monthrange
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastdate._calendar import calendar_date, during_day
+from fastdate._calendar import calendar_date, noon
 from fastdate._tree import Floats
 
 Ticks = list[tuple[float, str]]
@@ -75,22 +76,25 @@ def calendar_ticks(low: float, high: float, most: int) -> Ticks:
     if months > 0.5:
         step = next(step for step in (1, 2, 3, 4, 6) if step >= months)
         ticks = [
-            (during_day(year, month + 1, 1, 0.0), f"{_MONTHS[month]} {year}")
+            (_midnight(year, month + 1, 1), f"{_MONTHS[month]} {year}")
             for year in years
             for month in range(0, 12, step)
         ]
     else:
         every = max(1, math.ceil(31 * months))
-        days = range(1, 2 + min(30, 30 - every * 2 // 3), every)
-        starts = [
-            during_day(year, month, 1, day - 1.0)
+        ticks = [
+            (_midnight(year, month, day), calendar_date(noon(year, month, day)))
             for year in years
             for month in range(1, 13)
-            for day in days
+            # None so late in the month that it crowds the first of the next.
+            for day in range(1, 1 + min(monthrange(year, month)[1], 32 - every), every)
         ]
-        ticks = [(start, calendar_date(start + 1e-4)) for start in sorted(set(starts))]
     ticks = [tick for tick in ticks if low <= tick[0] <= high]
     return ticks or linear_ticks(low, high, most, separator="")
+
+
+def _midnight(year: int, month: int, day: int) -> float:
+    return year + (noon(year, month, day) - noon(year, 1, 1))
 
 
 def _plain(factor: int, power: int) -> str:
