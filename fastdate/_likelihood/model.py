@@ -121,6 +121,13 @@ class Model:
         """The default prior's normalised log density at theta, Jacobians included."""
         return sum((group.log_prior(theta[span]) for group, span in self._free), 0.0)
 
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The gradient and Hessian of `log_prior`."""
+        first, second = np.zeros(self.size), np.zeros((self.size, self.size))
+        for group, span in self._free:
+            first[span], second[span, span] = group.expansion(theta[span])
+        return first, second
+
     def draw(self, rng: np.random.Generator) -> Floats:
         """A theta from the default prior."""
         return np.concatenate([np.empty(0), *(group.draw(rng) for group, _ in self._free)])

@@ -32,6 +32,10 @@ class Fixed:
     def log_prior(self, theta: Floats) -> float:
         return 0.0
 
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The gradient and Hessian of `log_prior`."""
+        return np.empty(0), np.empty((0, 0))
+
     def draw(self, rng: np.random.Generator) -> Floats:
         return np.empty(0)
 
@@ -57,6 +61,9 @@ class Positive:
     def log_prior(self, theta: Floats) -> float:
         z = (theta - self.meanlog) / self.sdlog
         return -0.5 * float(z @ z) - self.size * math.log(self.sdlog * math.sqrt(math.tau))
+
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        return (self.meanlog - theta) / self.sdlog**2, -np.eye(self.size) / self.sdlog**2
 
     def draw(self, rng: np.random.Generator) -> Floats:
         return rng.normal(self.meanlog, self.sdlog)
@@ -84,6 +91,10 @@ class Shares:
     def log_prior(self, theta: Floats) -> float:
         log_total = np.logaddexp.reduce(theta, initial=0.0)
         return float(theta.sum() - (self.size + 1) * log_total) + math.lgamma(self.size + 1)
+
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        shares, count = self.values(theta)[:-1], self.size + 1
+        return 1 - count * shares, count * (np.outer(shares, shares) - np.diag(shares))
 
     def draw(self, rng: np.random.Generator) -> Floats:
         logs = np.log(rng.standard_exponential(self.size + 1))
@@ -118,6 +129,10 @@ class RelativeRates:
         count = self.size + 1
         spread = float(theta @ theta - theta.sum() ** 2 / count) / self.sdlog**2
         return -0.5 * (spread + self.size * math.log(math.tau * self.sdlog**2) + math.log(count))
+
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        second = (1 / (self.size + 1) - np.eye(self.size)) / self.sdlog**2
+        return second @ theta, second
 
     def draw(self, rng: np.random.Generator) -> Floats:
         logs = rng.normal(0.0, self.sdlog, self.size + 1)

@@ -27,7 +27,7 @@ from fastdate._likelihood.lanes import (
 from fastdate._likelihood.programs import ALONE, COUNT, EDGE, FIRST, FOURTH, SECOND, SLOT, THIRD
 from fastdate._tree import Floats, Ints
 
-BLOCK = 4  # groups that go through a whole program together, while they stay in the cache
+BLOCK = 8  # groups that go through a whole program together, while they stay in the cache
 HEAD = 2 * WIDTH  # of a cell
 _SCALE = 2.0**128
 _LOG_SCALE = math.log(_SCALE)
@@ -116,7 +116,7 @@ def _scalings(source: int, work: Floats, cell: int) -> Any:
     return load_row(work, cell) if source >= 0 else zero_row()
 
 
-@helper
+@inline
 def send(
     a: Arrays, step: Ints, p: int, first: int, end: int, work: Floats, at: int, stride: int
 ) -> None:
@@ -145,7 +145,7 @@ def send(
         store(work, cell, scalings)
 
 
-@helper
+@inline
 def join(
     a: Arrays, step: Ints, p: int, first: int, end: int, work: Floats, at: int, stride: int
 ) -> None:
@@ -183,7 +183,7 @@ def join(
                     work[cell + WIDTH + lane] += still
 
 
-@helper
+@inline
 def evaluate(
     a: Arrays, curves: Floats, probe: int, p: int, first: int, end: int, work: Floats, at: int,
     scores: Floats, column: int,
