@@ -1,0 +1,167 @@
+"""One chain's state: ages, root and distances on a binary tree, and the model's parameters.
+
+Rates are never stored; a branch's rate is its distance over its duration.
+
+The user's unrooted tree, with its zero-length branches collapsed, is the *skeleton*. Each of its
+internal nodes is a *group* of one or more binary nodes here, joined by *inner* branches. Every
+other branch lies on an *edge* of the skeleton; the two below the root share one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fastdate._bundle import Bundle
+from fastdate._priors.compiled import PRIOR
+
+# What a branch's length is scored by. From GAMMA_COUNTS on, a length is a count of substitutions.
+NO_DATA, LOGNORMAL, GAMMA, ADDITIVE, BROWNIAN, GUINDON = range(6)
+GAMMA_COUNTS, STRICT_COUNTS, LOGNORMAL_COUNTS, ADDITIVE_COUNTS = range(6, 10)
+
+YULE, BIRTH_DEATH, SKYLINE, UNIFORM, COALESCENT = range(5)
+
+# Rows of `State.parameters`. TREE_SCALE is the birth rate, or the coalescent's population size.
+RATE, SIGMA, TREE_SCALE, TURNOVER, SAMPLED_SHARE = range(5)
+
+PINNED, FREE, RANGED = range(3)  # how a node's age may move
+INNER = -1  # the `edge` of a branch inside a group
+
+Record = Any  # one row of a structured array
+
+
+def record(**fields: str) -> np.dtype[Any]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+NODE = record(
+    age="f8",
+    length="f8",  # of the branch above: a distance, or a count
+    log_length="f8",
+    branch_score="f8",  # at the root: the score of how its edge is split
+    age_score="f8",  # tree prior and calibrations
+    follow="f4",  # the share of its parent's shift that this node takes
+    pull="f4",  # the energy that following saves
+    stiffness="f4",  # against a shift of this node, with its descendants following
+    tuning="f4",
+    index="i4",
+    parent="i4",
+    left="i4",  # -1 at a tip
+    right="i4",
+    edge="i4",
+    group="i4",  # the skeleton's node; -1 at the root
+    calibration="i4",  # the first of a linked list, or -1
+    freedom="i1",
+    touched="?",  # saved in the journal of the current move
+)
+
+MODEL = record(
+    num_tips="i8",
+    root="i8",
+    clock="i8",
+    tree_prior="i8",
+    counts="?",
+    serial="?",  # tips differ in age
+    root_moves="?",  # to other edges
+    given_root_age="?",  # the tree prior is conditional on the root's age
+    root_group="i8",  # the group that the root must touch, or -1
+    sites="f8",  # lengths per unit of distance: 1 unless they are counts
+    typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
+    mean_tip_age="f8",
+    # What follows from the parameters.
+    speed="f8",  # expected length per unit of time
+    log_speed="f8",
+    sigma="f8",
+    shape="f8",  # 1 / sigma^2
+    clock_constant="f8",
+    log_birth="f8",
+    decay="f8",  # the net rate of a birth-death process
+    bend="f8",  # its departure from Yule
+    log_bend="f8",
+    log_sampling="f8",
+    # The skyline and the coalescent.
+    time_scale="f8",
+    smoothness="f8",  # precision of the skyline's random walk
+    level="f8",  # prior mean of the first cell's log birth rate
+    pair_time="f8",  # the integral over time of the number of pairs of lineages
+    fixed_pair_time="f8",
+    # The move under way.
+    num_touched="i8",
+    relinked="?",
+    random="u8",
+    gain="f8",  # how fast steps are tuned; 0 after warm-up
+    log_density="f8",  # as of the last scoring from scratch
+)
+
+PARAMETER = record(value="f8", saved="f8", sampled="?")
+
+CALIBRATION = record(
+    node="i4",
+    next="i4",
+    saved_node="i4",
+    saved_next="i4",
+    first_tip="i4",  # its tips are calibration_tips[first_tip:end_tip]; none for the root
+    end_tip="i4",
+    origin="f8",  # the prior is on origin + sign * age
+    sign="f8",
+    tilt="f8",  # the power of the age that cancels a scale-free tree prior's 1 / age
+    precision="f8",
+)
+
+GROUP = record(first="i4", size="i4", calibrated="?")  # only those of several nodes
+
+CELL = record(
+    start="f8",
+    end="f8",
+    log_birth="f8",
+    saved_log_birth="f8",
+    log_sampling="f8",
+    hazard="f8",
+    cumulative="f8",  # hazard integrated up to `start`
+    splits="f8",
+    tips="f8",
+    exposure="f8",
+    sampled="?",  # inside the sampling period
+)
+
+TALLY = record(length="f8", times="f8")
+LIMITS = record(low="f8", high="f8")
+PREFIX = record(age="f8", total="f8")
+BIN = record(count="f8", total="f8", first="i8")
+EVENT = record(age="f8", next="i4", previous="i4")
+MOVE = record(repeats="i8", step="f8", tried="i8", accepted="i8")
+PENDING = record(node="i8", share="f8")
+
+
+class State(Bundle):
+    FIELDS = {
+        "model": MODEL,
+        "nodes": NODE,
+        "journal": NODE,
+        "limits": LIMITS,  # of each tip's age
+        "groups": GROUP,
+        "tallies": TALLY,  # the edges' distinct non-zero counts
+        "parameters": PARAMETER,
+        "priors": PRIOR,  # of the parameters, then of the calibrations
+        "prior_table": "f8",
+        "calibrations": CALIBRATION,
+        "calibration_tips": "i4",
+        "cells": CELL,
+        "cell_lookup": "i4",
+        "fixed_tips": PREFIX,
+        "bins": BIN,
+        "events": EVENT,
+        "root_age_table": "f8",
+        "moves": MOVE,
+        # Scratch, a row a node.
+        "order": "i4",
+        "pending": PENDING,
+        "ages": "f8",
+        "durations": "f8",
+        "lengths": "f8",
+        "log_lengths": "f8",
+    }
+    SINGLE = frozenset({"model"})
+    SCRATCH = ("journal", "order", "pending", "ages", "durations", "lengths", "log_lengths")
+
+    def __getattr__(self, name: str) -> Any:  # tells type checkers that the fields exist
+        raise AttributeError(name)

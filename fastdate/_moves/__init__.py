@@ -1,0 +1,1 @@
+"""Dating moves. Each keeps every distance between tips, so none needs a likelihood."""

@@ -1,0 +1,63 @@
+"""Random numbers. The generator (SplitMix64) is one word of the state, so it is saved with it."""
+
+import math
+
+import numpy as np
+
+from fastdate._jit import helper, inline
+from fastdate._model.state import Record
+
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_HUMP = 0.95
+_HUMP_WIDTH = math.sqrt(6 * (1 - _HUMP**2))
+
+
+@inline
+def _bits(m: Record) -> int:
+    """53 random bits."""
+    m.random += _INCREMENT
+    z = m.random
+    z = (z ^ (z >> np.uint64(30))) * _FIRST
+    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))  # type: ignore[return-value]
+
+
+@inline
+def uniform(m: Record) -> float:
+    """Strictly between 0 and 1."""
+    return (_bits(m) | 1) * 2.0**-53
+
+
+@inline
+def below(m: Record, count: int) -> int:
+    return ((_bits(m) >> 21) * count) >> 32
+
+
+@inline
+def bactrian(m: Record) -> float:
+    """Two triangular humps at -0.95 and 0.95, with variance 1 in all."""
+    bits = _bits(m)
+    triangle = ((bits >> 27) - ((bits >> 1) & (2**26 - 1))) * 2.0**-26
+    return ((bits & 1) * 2 - 1) * _HUMP + _HUMP_WIDTH * triangle
+
+
+@helper
+def normal(m: Record) -> float:
+    return math.sqrt(-2.0 * math.log(uniform(m))) * math.cos(2.0 * math.pi * uniform(m))
+
+
+@helper
+def gamma(m: Record, shape: float) -> float:
+    """Scale 1, by Marsaglia and Tsang's method."""
+    boost = 1.0
+    if shape < 1.0:
+        boost = math.exp(math.log(uniform(m)) / shape)
+        shape += 1.0
+    d = shape - 1.0 / 3.0
+    while True:
+        z = normal(m)
+        base = 1.0 + z / math.sqrt(9.0 * d)
+        cube = base * base * base
+        if base > 0.0 and math.log(uniform(m)) < 0.5 * z * z + d * (1.0 - cube + math.log(cube)):
+            return boost * d * cube

@@ -1,0 +1,216 @@
+"""Moves of the root along the unrooted tree."""
+
+import math
+
+from fastdate._jit import helper, inline
+from fastdate._model.clocks import length_variance, split_places
+from fastdate._model.state import PINNED, Record, State
+from fastdate._moves.ages import gap_above_children, simple_distance
+from fastdate._moves.draws import bactrian, below, uniform
+from fastdate._moves.edit import (
+    relink_calibrations,
+    replace_child,
+    set_length,
+    touch,
+    touch_family,
+)
+
+_NO_GROUP = -2
+_LOGISTIC = 0.6  # scale of a logistic law that covers a normal one, in standard deviations
+
+
+@helper
+def _cut_root_edge(s: State, place: float) -> bool:
+    """Give the root's left branch `place` of the edge: a distance, or a number of its counts."""
+    m = s.model
+    left, right = s.nodes[s.nodes[m.root].left], s.nodes[s.nodes[m.root].right]
+    whole = left.length + right.length
+    if m.counts:
+        # A count that is not whole is cut in as many equal parts as the nearest whole number.
+        parts, taken = math.floor(whole + 0.5), math.floor(place)
+        if not 0 <= taken <= parts:
+            return False
+        place = whole if taken == parts else whole * taken / parts
+    elif not 0.0 < place < whole:
+        return False
+    set_length(left, place)
+    set_length(right, whole - place)
+    return True
+
+
+@helper
+def _root_place(s: State) -> float:
+    """The inverse of `_cut_root_edge`; with counts, the middle of the places that give this cut."""
+    m = s.model
+    left, right = s.nodes[s.nodes[m.root].left], s.nodes[s.nodes[m.root].right]
+    if not m.counts:
+        return left.length
+    whole = left.length + right.length
+    return 0.5 + (math.floor(left.length / whole * math.floor(whole + 0.5) + 0.5) if whole else 0)
+
+
+@inline
+def _root_edge_length(s: State) -> float:
+    root = s.nodes[s.model.root]
+    return s.nodes[root.left].length + s.nodes[root.right].length
+
+
+@helper
+def small_pulley(s: State, step: float, with_age: bool) -> float:
+    """Slide the root along its edge, and on request change its age too."""
+    m = s.model
+    touch_family(s, m.root)
+    spread = math.sqrt(0.5 * length_variance(m, 0.5 * _root_edge_length(s)))
+    reach = min(step * spread, 0.4 * _root_edge_length(s))
+    if not _cut_root_edge(s, _root_place(s) + (max(reach, 1.0) if m.counts else reach) * bactrian(m)):
+        return -math.inf
+    return simple_distance(s, 0.25 * step * min(m.sigma, 1.0)) if with_age else 0.0
+
+
+@helper
+def _walk(s: State, stop: float) -> int:
+    """Put a random path down from the root in `order`; return its nodes' number, or 0.
+
+    The path's last entry is the node below the root's new edge, and is not counted. Walking back
+    along it is equally likely.
+    """
+    m = s.model
+    node = s.nodes[m.root]
+    steps = 0
+    while node.left >= 0 and (steps == 0 or node.freedom != PINNED):
+        node = s.nodes[node.left if below(m, 2) else node.right]
+        s.order[steps] = node.index
+        if steps > 0 and uniform(m) < stop:
+            return steps
+        steps += 1
+    return 0
+
+
+@helper
+def _pull_root_past(s: State, v: int, below_v: int) -> None:
+    """Move the root from above its child v to between v and v's child. No age changes."""
+    root = touch_family(s, s.model.root)
+    node = touch_family(s, v)
+    sister = s.nodes[root.left + root.right - v]
+    lower = s.nodes[below_v]
+    set_length(sister, sister.length + node.length)
+    node.edge, node.length = lower.edge, 0.0
+    replace_child(node, below_v, sister.index)
+    replace_child(root, sister.index, below_v)
+    sister.parent, lower.parent = v, root.index
+
+
+@helper
+def _finish_rerooting(s: State, log_ratio: float) -> float:
+    root = s.nodes[s.model.root]
+    if not gap_above_children(s, root) > 0.0:
+        return -math.inf
+    relink_calibrations(s, _NO_GROUP)
+    return log_ratio
+
+
+@helper
+def big_pulley(s: State) -> float:
+    """Move the root to a neighbouring edge, with random steps in the two ages that it passes.
+
+    The steps are taken in each node's gap above its older child, so both stay possible.
+    """
+    m = s.model
+    if _walk(s, 1.0) == 0:
+        return -math.inf
+    node, root = s.nodes[s.order[0]], s.nodes[m.root]
+    node_step, root_step = 0.5 * bactrian(m), 0.5 * bactrian(m)
+    node_gap = gap_above_children(s, node) * math.exp(node_step)
+    root_gap = gap_above_children(s, root) * math.exp(root_step)
+    log_ratio = node_step - math.log(split_places(m, _root_edge_length(s)))
+    _pull_root_past(s, node.index, s.order[1])
+    node.age += node_gap - gap_above_children(s, node)
+    if root.freedom != PINNED:
+        root.age += root_gap - gap_above_children(s, root)
+        log_ratio += root_step
+    places = split_places(m, _root_edge_length(s))
+    if not _cut_root_edge(s, places * uniform(m)):
+        return -math.inf
+    return _finish_rerooting(s, log_ratio + math.log(places))
+
+
+@inline
+def _softplus(z: float) -> float:
+    return max(z, 0.0) + math.log1p(math.exp(-abs(z)))
+
+
+@helper
+def _guess_age(s: State, node: Record, zero_scale: float, draw: bool) -> float:
+    """The log density of a node's age under a logistic law set by its children; draws it first."""
+    m = s.model
+    low, weight, weighted = -math.inf, 0.0, 0.0
+    for side in range(2):
+        child = s.nodes[node.right if side else node.left]
+        length, variance = child.length, length_variance(m, child.length)
+        if m.counts:
+            # Where splits are dense, a branch is much shorter than its lack of counts demands.
+            shrink = zero_scale if length == 0.0 else 1.0
+            length, variance = length + 0.7 * shrink, variance * shrink * shrink
+        low = max(low, child.age)
+        weight += 1.0 / variance
+        weighted += (child.age + length / m.speed) / variance
+    centre, scale = weighted / weight, _LOGISTIC / (math.sqrt(weight) * m.speed)
+    log_mass = -_softplus((low - centre) / scale)
+    if draw:
+        log_tail = log_mass + math.log(uniform(m))
+        node.age = centre + scale * (math.log(-math.expm1(log_tail)) - log_tail)
+        if not node.age > low:
+            return math.inf
+    z = (node.age - centre) / scale
+    return z - 2.0 * _softplus(z) - math.log(scale) - log_mass
+
+
+@helper
+def _guess_place(s: State, draw: bool) -> float:
+    """As `_guess_age` for the root's place on its edge, with a uniform share for safety."""
+    m = s.model
+    root = s.nodes[m.root]
+    whole = _root_edge_length(s)
+    places = split_places(m, whole)
+    even = 0.5 * (places + m.speed * (s.nodes[root.right].age - s.nodes[root.left].age))
+    centre = min(max(even, 0.0), places)
+    scale = _LOGISTIC * math.sqrt(length_variance(m, 0.5 * whole))
+    first = 0.5 * math.tanh(-0.5 * centre / scale)
+    mass = 0.5 * math.tanh(0.5 * (places - centre) / scale) - first
+    if draw:
+        place = places * uniform(m)
+        if uniform(m) < 0.9:
+            place = centre + 2.0 * scale * math.atanh(2.0 * (first + mass * uniform(m)))
+        if not _cut_root_edge(s, place):
+            return math.inf
+    z = 0.5 * (_root_place(s) - centre) / scale
+    if m.counts:
+        density = 0.5 * (math.tanh(z + 0.25 / scale) - math.tanh(z - 0.25 / scale))
+    else:
+        density = 0.25 * (1.0 - math.tanh(z) ** 2) / scale
+    return math.log(0.9 * density / mass + 0.1 / places)
+
+
+@helper
+def informed_pulley(s: State) -> float:
+    """Carry the root along a path, and redraw the path's ages from the branches beside it."""
+    m = s.model
+    steps = _walk(s, 0.6)
+    if steps == 0:
+        return -math.inf
+    root = s.nodes[m.root]
+    zero_scale = 0.3 ** below(m, 3)
+    log_ratio = 0.0
+    # The first pass scores the ages as they are, which is the reverse proposal; the second draws.
+    for turn in range(2):
+        draw = turn == 1
+        density = 0.0
+        for i in range(steps):
+            if draw:
+                _pull_root_past(s, s.order[i], s.order[i + 1])
+            density += _guess_age(s, s.nodes[s.order[i]], zero_scale, draw)
+        density += _guess_place(s, draw)
+        if root.freedom != PINNED:
+            density += _guess_age(s, root, zero_scale, draw)
+        log_ratio += -density if draw else density
+    return _finish_rerooting(s, log_ratio) if log_ratio > -math.inf else -math.inf

@@ -1,0 +1,78 @@
+"""The moves by name, and how often a sweep makes each."""
+
+from typing import Any
+
+import numpy as np
+
+from fastdate._model import state
+from fastdate._model.state import State
+
+NAMES = (
+    "descendants follow",
+    "constant distance",
+    "regraft",
+    "simple distance",
+    "small pulley",
+    "small pulley and age",
+    "big pulley",
+    "informed pulley",
+    "skyline",
+    "rate",
+    "sigma",
+    "birth rate or population size",
+    "turnover",
+    "turnover at constant net rate",
+    "sampled share",
+    "scale of time",
+    "rate and ages",
+)
+(
+    FOLLOW,
+    CONSTANT_DISTANCE,
+    REGRAFT,
+    SIMPLE_DISTANCE,
+    SMALL_PULLEY,
+    SMALL_PULLEY_AND_AGE,
+    BIG_PULLEY,
+    INFORMED_PULLEY,
+    SKYLINE_RATES,
+    SCALE_RATE,
+    SCALE_SIGMA,
+    SCALE_TREE,
+    SCALE_TURNOVER,
+    SCALE_TURNOVER_AND_BIRTH,
+    SCALE_SHARE,
+    SCALE_TIME,
+    RATE_AND_AGES,
+) = range(len(NAMES))
+
+
+def default_schedule(s: State) -> Any:
+    """Rows for `State.moves`. The first three are repeated for each node that they apply to."""
+    m, sampled = s.model, s.parameters["sampled"]
+    has_data = m["clock"] != state.NO_DATA
+    root_effort = int(np.clip(m["num_tips"] // 12, 1, 40))
+    root_is_free = s.nodes["freedom"][-1] != state.PINNED
+    unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
+    moves = np.zeros(len(NAMES), state.MOVE)
+    repeats = moves["repeats"]
+    repeats[FOLLOW] = has_data
+    repeats[CONSTANT_DISTANCE] = m["counts"] or not has_data
+    repeats[REGRAFT] = 3
+    repeats[SIMPLE_DISTANCE] = root_is_free * (1 + root_effort // 4)
+    repeats[SMALL_PULLEY] = 1 + root_effort // 4
+    repeats[SMALL_PULLEY_AND_AGE] = root_is_free * (1 + root_effort // 4)
+    repeats[BIG_PULLEY] = m["root_moves"] * root_effort * (1 if has_data else 6)
+    repeats[INFORMED_PULLEY] = m["root_moves"] * has_data * root_effort * 3
+    repeats[SKYLINE_RATES] = m["tree_prior"] == state.SKYLINE
+    repeats[SCALE_RATE] = 2 * sampled[state.RATE]
+    repeats[SCALE_SIGMA] = 2 * sampled[state.SIGMA]
+    repeats[SCALE_TREE] = sampled[state.TREE_SCALE]
+    repeats[SCALE_TURNOVER] = sampled[state.TURNOVER]
+    repeats[SCALE_TURNOVER_AND_BIRTH] = sampled[state.TURNOVER] and sampled[state.TREE_SCALE]
+    repeats[SCALE_SHARE] = sampled[state.SAMPLED_SHARE]
+    repeats[SCALE_TIME] = unpinned
+    repeats[RATE_AND_AGES] = sampled[state.RATE] and has_data and (m["serial"] or not unpinned)
+    moves["step"][:SKYLINE_RATES] = 1.0
+    moves["step"][SKYLINE_RATES:] = 2.0 / np.sqrt(m["num_tips"])
+    return moves

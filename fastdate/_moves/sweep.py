@@ -1,0 +1,89 @@
+"""One sweep: every move in turn."""
+
+from fastdate._jit import helper, kernel
+from fastdate._model.density import flatten, rescore_nodes
+from fastdate._model.state import NO_DATA, PINNED, State
+from fastdate._moves.ages import (
+    constant_distance,
+    order_nodes,
+    plan_following,
+    shift_with_descendants,
+    simple_distance,
+)
+from fastdate._moves.edit import decide
+from fastdate._moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update_parameters
+from fastdate._moves.pulleys import big_pulley, informed_pulley, small_pulley
+from fastdate._moves.regraft import mark_calibrated_groups, regraft
+from fastdate._moves.schedule import (
+    BIG_PULLEY,
+    CONSTANT_DISTANCE,
+    FOLLOW,
+    INFORMED_PULLEY,
+    REGRAFT,
+    SIMPLE_DISTANCE,
+    SKYLINE_RATES,
+    SMALL_PULLEY_AND_AGE,
+)
+from fastdate._moves.skyline import update_skyline
+
+
+@kernel
+def sweep(s: State, count: int) -> None:
+    """Make `count` sweeps. The nodes' scores must be up to date, and are so afterwards."""
+    m, nodes, moves = s.model, s.nodes, s.moves
+    for _ in range(count):
+        order_nodes(s)
+        flatten(s)
+        if moves[SKYLINE_RATES].repeats:
+            update_skyline(s)
+        update_parameters(s)
+        rescore_nodes(s)
+
+        if m.clock != NO_DATA:
+            plan_following(s)
+        follow, single = moves[FOLLOW], moves[CONSTANT_DISTANCE]
+        for v in range(m.root + 1):
+            node = nodes[v]
+            if node.freedom == PINNED:
+                continue
+            for _ in range(follow.repeats):
+                accepted = decide(s, shift_with_descendants(s, v))
+                node.tuning *= 1.0 + m.gain * (accepted - TARGET_ACCEPTANCE)
+                count_and_tune(m, follow, accepted)
+            for _ in range(single.repeats if v < m.root else 0):
+                count_and_tune(m, single, decide(s, constant_distance(s, v)))
+
+        if len(s.calibrations):
+            mark_calibrated_groups(s)
+        for g in range(len(s.groups)):
+            group = s.groups[g]
+            for v in range(group.first, group.first + group.size):
+                for _ in range(moves[REGRAFT].repeats):
+                    log_ratio = regraft(s, group, v)
+                    if m.num_touched:
+                        count_and_tune(m, moves[REGRAFT], decide(s, log_ratio))
+
+        # The root's moves take turns, so that each new root is settled before the next jump.
+        for turn in range(_most_root_repeats(s)):
+            for kind in range(SIMPLE_DISTANCE, INFORMED_PULLEY + 1):
+                if turn < moves[kind].repeats:
+                    count_and_tune(m, moves[kind], decide(s, _move_root(s, kind)))
+
+
+@helper
+def _most_root_repeats(s: State) -> int:
+    most = 0
+    for kind in range(SIMPLE_DISTANCE, INFORMED_PULLEY + 1):
+        most = max(most, s.moves[kind].repeats)
+    return most
+
+
+@helper
+def _move_root(s: State, kind: int) -> float:
+    if kind == SIMPLE_DISTANCE:
+        return simple_distance(s, s.moves[kind].step)
+    if kind == INFORMED_PULLEY:
+        return informed_pulley(s)
+    if kind == BIG_PULLEY:
+        return big_pulley(s)
+    return small_pulley(s, s.moves[kind].step, kind == SMALL_PULLEY_AND_AGE)

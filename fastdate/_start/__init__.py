@@ -1,0 +1,1 @@
+"""First states for the chains."""
