@@ -1,0 +1,114 @@
+"""The options of a dating run, under the names that the command line and `date` share."""
+
+import dataclasses
+import numbers
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastdate._errors import InputError
+
+Path = str | os.PathLike[str]
+PriorSpec = str | float
+
+CHOICES = {
+    "likelihood": ("distances", "counts", "normal", "full"),
+    "clock": ("lognormal", "gamma", "strict", "additive", "brownian", "guindon"),
+    "tree_prior": ("yule", "birth-death", "coalescent", "skyline", "uniform"),
+    "root": ("sample", "keep", "midpoint"),
+    "outliers": ("redate", "keep", "drop"),
+    "date_order": ("dmy", "mdy"),
+    "moves": ("tuned", "cons", "nocons", "adapt", "gibbs"),
+    "rates": ("real", "quantile", "category"),
+    "topology": ("fixed", "sample"),
+    "kernel": ("bactrian", "uniform", "beta"),
+}
+_WHOLE_NUMBERS = {"sites": 1, "ess": 1, "chains": 1, "threads": 1, "seed": 0}
+_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """None leaves the choice to the run."""
+
+    dates: Path | Mapping[str, Any] | None = None
+    dates_from_names: bool = False
+    name_column: str | None = None
+    date_column: str | None = None
+    date_order: str | None = None
+    outliers: str = "redate"
+    calibrate: str | Sequence[str] | Mapping[Any, PriorSpec] | None = None
+    calibrations: Path | None = None
+    rate: PriorSpec | None = None
+    sites: int | None = None
+    likelihood: str | None = None
+    clock: str | None = None
+    sigma: PriorSpec | None = None
+    tree_prior: str | None = None
+    birth_rate: PriorSpec | None = None
+    pop_size: PriorSpec | None = None
+    root: str | None = None
+    outgroup: str | Sequence[str] | None = None
+    alignment: Path | None = None
+    model: str | None = None
+    partitions: Path | None = None
+    hessian: Path | None = None
+    moves: str = "tuned"
+    rates: str = "real"
+    topology: str = "fixed"
+    kernel: str = "bactrian"
+    ess: int = 200
+    max_time: str | float = "1h"
+    chains: int | None = None
+    threads: int | None = None
+    seed: int | None = None
+    quick: bool = False
+    prior_only: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}")
+        for name, least in _WHOLE_NUMBERS.items():
+            if (value := getattr(self, name)) is None:
+                continue
+            if not isinstance(value, numbers.Real) or value % 1 != 0 or float(value) < least:
+                raise InputError(f"{flag(name)} must be a whole number from {least}, not {value!r}")
+            object.__setattr__(self, name, int(value))  # type: ignore[call-overload]
+        for first, second in (("dates", "dates_from_names"), ("quick", "prior_only")):
+            if getattr(self, first) and getattr(self, second):
+                raise InputError(f"{flag(first)} and {flag(second)} exclude each other; give one")
+        seconds(self.max_time)
+
+    def as_settings(self) -> dict[str, Any]:
+        """The options as JSON values."""
+        return {field.name: _plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def seconds(limit: str | float) -> float:
+    """A time such as 90, `45s`, `10m` or `1h30m`."""
+    text = f"{limit:f}" if isinstance(limit, int | float) else str(limit).lower().replace(" ", "")
+    part = r"(\d+\.?\d*|\.\d+)(min|[smhd]|$)"
+    if re.fullmatch(f"(?:{part})+", text):
+        total = sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(part, text))
+        if total > 0:
+            return total
+    raise InputError(f"--max-time must be a time such as 90s, 10m or 1h, not {limit!r}")
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, numbers.Real):
+        return float(value) if abs(float(value)) < float("inf") else None
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {k if isinstance(k, str) else ",".join(k): _plain(v) for k, v in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, Sequence) else str(value)

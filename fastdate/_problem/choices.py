@@ -1,0 +1,116 @@
+"""Which likelihood, clock and tree prior a run uses, and which combinations are refused."""
+
+import numpy as np
+
+from fastdate._errors import InputError, Remarks
+from fastdate._options import Options, flag
+from fastdate._priors.parse import parse_prior
+from fastdate._priors.prior import Prior
+from fastdate._problem.skeleton import unroot
+from fastdate._screen.sites import estimate_sites, has_zero_branches
+from fastdate._tree import Tree
+
+_LEAST_COUNT = 0.5  # a shorter branch carries no substitution
+
+
+def choose_likelihood(
+    tree: Tree, options: Options, sites: int | None, remarks: Remarks
+) -> tuple[str, int | None]:
+    """For a tree with no alignment. The sites are None unless lengths are read as counts."""
+    if options.likelihood == "distances":
+        _check_exact_distances(tree, options, remarks)
+        return "distances", None
+    if sites is not None:
+        return "counts", sites
+    if has_zero_branches(tree):
+        why = "The tree has zero-length branches or polytomies"
+    elif options.clock == "strict":
+        why = "No strict clock fits exact distances"
+    elif options.likelihood == "counts":
+        why = "As asked"
+    else:
+        remarks.note(
+            "Branch lengths are taken as exact distances, as from very many sites. Give --sites to "
+            "allow for their sampling error."
+        )
+        return "distances", None
+    sites = estimate_sites(tree)
+    remarks.note(
+        f"{why}, so lengths are read as counts of substitutions over {sites:,} sites, estimated "
+        "from the shortest branches. Give --sites if you know the number."
+    )
+    return "counts", sites
+
+
+def _check_exact_distances(tree: Tree, options: Options, remarks: Remarks) -> None:
+    remedy = "Use --likelihood counts, with --sites if you know them."
+    if options.clock == "strict":
+        raise InputError(f"No strict clock fits exact distances. {remedy}")
+    unrooted = unroot(tree)[0]
+    if unrooted.num_nodes < 2 * tree.num_tips - 2 or np.any(unrooted.length[:-1] == 0):
+        raise InputError(
+            "The tree has a polytomy or a branch of length 0, and no positive rate gives an exact "
+            f"distance of 0. {remedy}"
+        )
+    if has_zero_branches(tree):
+        remarks.warn(
+            f"Some lengths stand for zero. Taken as exact distances they distort the clock. {remedy}"
+        )
+    if options.sites is not None:
+        remarks.note("--sites is not used with --likelihood distances.")
+
+
+def zero_short_branches(tree: Tree, sites: int, remarks: Remarks) -> Tree:
+    """Set to 0 each length under half a substitution; the two below a root count together."""
+    length = tree.length.copy()
+    top = np.flatnonzero(tree.parent == tree.root)
+    if len(top) == 2:
+        length[top] = length[top].sum()
+    short = length * sites < _LEAST_COUNT
+    if short.all():
+        raise InputError(
+            f"No branch carries even half a substitution over {sites:,} sites, so there is "
+            "nothing to date. Check --sites and the unit of the tree's lengths."
+        )
+    if lost := np.count_nonzero(tree.length[short]):
+        remarks.note(f"{lost:,} branches under half a substitution are taken to carry none.")
+    if (share := tree.length[short].sum() / tree.length.sum()) > 0.02:
+        remarks.warn(
+            f"Branches under half a substitution make up {share:.0%} of the tree's length, which "
+            f"is lost. Is {sites:,} too few sites?"
+        )
+    return Tree(tree.names, tree.parent, np.where(short, 0.0, tree.length))
+
+
+def choose_clock(options: Options, likelihood: str) -> str:
+    clock = options.clock or ("gamma" if likelihood == "counts" else "lognormal")
+    if clock == "strict" and options.sigma is not None:
+        raise InputError("A strict clock has no spread of rates: drop --sigma or --clock strict.")
+    return clock
+
+
+def choose_tree_prior(options: Options, serial: bool) -> str:
+    takers = {"birth_rate": ("yule", "birth-death"), "pop_size": ("coalescent",)}
+    chosen = options.tree_prior
+    for name, priors in takers.items():
+        if getattr(options, name) is not None:
+            chosen = chosen or priors[0]
+            if chosen not in priors:
+                raise InputError(
+                    f"{flag(name)} belongs to --tree-prior {' or '.join(priors)}, not to {chosen}."
+                )
+    if chosen is None and options.clock == "guindon":
+        return "uniform"
+    return chosen or ("skyline" if serial else "birth-death")
+
+
+def positive_prior(options: Options, name: str) -> Prior | None:
+    """The prior that an option states for a positive number."""
+    if (spec := getattr(options, name)) is None:
+        return None
+    prior = parse_prior(spec, flag(name))
+    if prior.high <= 0:
+        raise InputError(f"{flag(name)} {prior} allows no value above 0.")
+    if prior.family == "min" and (options.prior_only or name != "rate"):
+        raise InputError(f"{flag(name)} {prior} has no upper end. Use uniform(low,high).")
+    return prior

@@ -1,0 +1,79 @@
+"""A dating problem with nothing left to choose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastdate._inputs import Calibration
+from fastdate._priors.prior import Prior
+from fastdate._tree import Floats, Tree
+
+# In the order of the state's parameters. `tree_scale` is the birth rate or the population size.
+PARAMETERS = ("rate", "sigma", "tree_scale", "turnover", "sampled_share")
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The tips' ages, and how ages map to the user's dates."""
+
+    low: Floats
+    high: Floats  # infinite for a tip that may be of any age
+    origin: float  # the date of age 0: a decimal year, or minus the youngest tip's stated age
+    calendar: bool
+
+    @property
+    def serial(self) -> bool:
+        return bool(self.high.max() > 0)
+
+    @property
+    def span(self) -> float:
+        """The length of the sampling period."""
+        return float(np.where(np.isfinite(self.high), self.high, self.low).max())
+
+    def scale_of(self, calibration: Calibration) -> tuple[float, float]:
+        """`(origin, sign)` such that the calibration's prior is on origin + sign * age."""
+        if calibration.is_date:
+            return self.origin, -1.0
+        return (0.0 if self.calendar else -self.origin), 1.0
+
+    def age_limits(self, calibration: Calibration) -> tuple[float, float, float]:
+        """The least, a typical and the greatest age that a calibration allows."""
+        origin, sign = self.scale_of(calibration)
+        prior = calibration.prior
+        low, centre, high = sorted(sign * (x - origin) for x in (prior.low, prior.centre, prior.high))
+        return low, centre, high
+
+
+@dataclass(frozen=True)
+class RootPlace:
+    edge: int
+    above: float  # distance from the edge's lower node
+
+
+@dataclass(frozen=True, eq=False)
+class Rooting:
+    starts: list[RootPlace]  # chain i tries the i-th first
+    moves: bool  # to other edges
+    group: int = -1  # a polytomy that the root must stay in
+    given: RootPlace | None = None  # where the input was rooted
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    skeleton: Tree  # unrooted: its last node has three or more children
+    likelihood: str
+    clock: str
+    tree_prior: str
+    prior_only: bool
+    sites: int | None  # set when lengths are read as counts
+    timeline: Timeline
+    calibrations: list[Calibration]
+    priors: dict[str, Prior]  # by the names in PARAMETERS; unused ones are fixed
+    scale_free: bool  # the tree prior says nothing about the scale of time
+    rooting: Rooting
+    height: float  # a typical distance from root to tip
+    rate_guess: float
+
+    @property
+    def age_guess(self) -> float:
+        return max(self.height / self.rate_guess, self.timeline.span)

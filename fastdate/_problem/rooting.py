@@ -1,0 +1,86 @@
+"""The skeleton, and where on it the root starts and may go."""
+
+import numpy as np
+
+from fastdate._errors import InputError, Remarks
+from fastdate._inputs import TipDates
+from fastdate._problem.problem import Rooting, RootPlace
+from fastdate._problem.skeleton import contract, split_off, unroot
+from fastdate._screen.least_squares import RootScores, regression_roots, score_roots
+from fastdate._screen.midpoint import midpoint
+from fastdate._tree import Tree
+
+_STARTS = 8
+
+
+def root_skeleton(
+    tree: Tree, root: str, outgroup: tuple[int, ...], collapse: bool, remarks: Remarks
+) -> tuple[Tree, Rooting]:
+    """With `collapse`, inner branches of length 0 go, unless the root is to stay on one.
+
+    A root that is to be sampled starts at the midpoint.
+    """
+    top_degree = np.count_nonzero(tree.parent == tree.root)
+    tree, edge, above = unroot(tree)
+    zero = (tree.length == 0) & collapse
+    zero[: tree.num_tips] = zero[-1] = False
+    if outgroup:
+        tree, edge = split_off(contract(tree, zero)[0], outgroup)
+        if edge < 0:
+            names = ", ".join(tree.names[tip] for tip in outgroup[:5])
+            raise InputError(
+                f"No branch separates the outgroup ({names}{', ...' * (len(outgroup) > 5)}) from "
+                "the other tips. Name a whole clade, or a single tip."
+            )
+        return tree, Rooting([RootPlace(edge, tree.length[edge] / 2)], moves=False)
+
+    if root == "keep" and edge >= 0:
+        zero[edge] = False
+    given = edge >= 0 and not zero[edge]
+    tree, renumbered = contract(tree, zero)
+    given_place = RootPlace(int(renumbered[edge]), above) if given else None
+    if root != "keep":
+        return tree, Rooting([RootPlace(*midpoint(tree))], root == "sample", given=given_place)
+    if given_place is not None:
+        return tree, Rooting([given_place], moves=False, given=given_place)
+    if top_degree == 3 or not collapse:
+        raise InputError(
+            f"--root keep needs a rooted tree, and this one has {top_degree} branches at its top. "
+            "Give --outgroup or --root midpoint, or let the root be sampled."
+        )
+    remarks.note(f"The root stays in the polytomy of {top_degree} branches at the tree's top.")
+    child = int(np.argmax(tree.parent == tree.root))
+    return tree, Rooting([RootPlace(child, tree.length[child])], moves=True, group=tree.root)
+
+
+def likely_roots(
+    skeleton: Tree,
+    middle: RootPlace,
+    dates: TipDates | None,
+    sites: int | None,
+    rate: float | None,
+    rng: np.random.Generator,
+) -> list[RootPlace]:
+    """Different starts for the chains, all plausible under a least-squares clock.
+
+    With tip dates the midpoint may be far from any likely root, so it is the last resort.
+    """
+    scores = score_roots(skeleton, dates, sites, rate)
+    drawn = [_place(scores, edge) for edge in _draw_edges(scores, skeleton.num_tips, rng)]
+    if dates is None:
+        return [middle, *drawn]
+    regression = regression_roots(skeleton, dates)
+    return [_place(scores, scores.best), _place(regression, regression.best), *drawn, middle]
+
+
+def _place(scores: RootScores, edge: int) -> RootPlace:
+    return RootPlace(int(edge), float(scores.above[edge]))
+
+
+def _draw_edges(scores: RootScores, num_tips: int, rng: np.random.Generator) -> list[int]:
+    """Without replacement where the fit allows, and more evenly than its likelihood says."""
+    best = scores.energy[scores.best]
+    temperature = 2 * max(1.0, 2 * best / num_tips)
+    excess = np.abs(scores.energy - best) / temperature
+    near = np.flatnonzero(excess < 8)
+    return near[np.argsort(excess[near] - rng.gumbel(size=len(near)))][:_STARTS].tolist()

@@ -1,0 +1,86 @@
+"""What sets the scale of time: the tips' ages, a first guess at the rate, and default priors."""
+
+import math
+
+import numpy as np
+
+from fastdate._errors import InputError
+from fastdate._inputs import Calibration, TipDates
+from fastdate._priors.prior import Prior
+from fastdate._problem.problem import RootPlace, Timeline
+from fastdate._problem.skeleton import children_first, hang_from
+from fastdate._screen.least_squares import score_roots
+from fastdate._tree import Tree
+
+_FLAT_RANGE = 1e6  # a vague prior is flat in the logarithm, this factor either side of a guess
+
+
+def make_timeline(num_tips: int, dates: TipDates | None) -> Timeline:
+    """No tip is younger than the latest date that is stated."""
+    if dates is None:
+        return Timeline(np.zeros(num_tips), np.zeros(num_tips), 0.0, calendar=False)
+    stated = np.concatenate([dates.earliest, dates.latest])
+    if not dates.bounded.any():
+        raise InputError("No tip has a date or a range of dates. Check the dates, or leave them out.")
+    origin = float(stated[np.isfinite(stated)].max())
+    low = np.maximum(origin - dates.latest, 0.0)
+    return Timeline(low, origin - dates.earliest, origin, dates.calendar)
+
+
+def clade_heights(
+    skeleton: Tree, place: RootPlace, calibrations: list[Calibration]
+) -> tuple[float, list[float]]:
+    """The mean distance down to the tips from the root, and from each calibration's node."""
+    parents, edge = hang_from(skeleton, place.edge, on_edge=True)
+    lengths = skeleton.length[edge]
+    lengths[place.edge] = place.above
+    lengths[skeleton.parent[place.edge]] -= place.above
+    parent, length, num_tips = parents.tolist(), lengths.tolist(), skeleton.num_tips
+    order = list(range(num_tips)) + children_first(parents, num_tips)
+    size = [1] * num_tips + [0] * (len(parent) - num_tips)
+    total = [0.0] * len(parent)
+    for v in order[:-1]:
+        size[parent[v]] += size[v]
+        total[parent[v]] += total[v] + size[v] * length[v]
+    heights = []
+    for calibration in calibrations:
+        a, b = (calibration.tips[0], calibration.tips[-1]) if calibration.tips else (order[-1],) * 2
+        while a != b:
+            a, b = (parent[a], b) if size[a] < size[b] else (a, parent[b])
+        heights.append(total[a] / size[a])
+    return total[-1] / num_tips, heights
+
+
+def guess_rate(
+    skeleton: Tree,
+    timeline: Timeline,
+    dates: TipDates | None,
+    sites: int | None,
+    calibrations: list[Calibration],
+    heights: tuple[float, list[float]],
+) -> float | None:
+    """From the calibrations, else from the dates; None with neither."""
+    height, calibrated = heights
+    ages = [timeline.age_limits(c)[1] - timeline.low.mean() for c in calibrations]
+    guesses = [h / age for h, age in zip(calibrated, ages, strict=True) if h > 0 and age > 0]
+    if guesses:
+        return float(np.median(guesses))
+    if dates is None or timeline.span == 0:
+        return height / max(ages) if ages and max(ages) > 0 else None
+    scores = score_roots(skeleton, dates, sites)
+    fastest = height / timeline.span
+    rate = float(scores.rate[scores.best])
+    return min(rate, 10 * fastest) if rate > scores.lowest_rate else fastest / 10
+
+
+def flat_in_log(guess: float) -> Prior:
+    return Prior("loguniform", (_rounded(guess / _FLAT_RANGE), _rounded(guess * _FLAT_RANGE)))
+
+
+def vague_rate_for_dates(height: float, span: float) -> Prior:
+    """A flat prior would let the root run off to infinity when the dates say little."""
+    return Prior("lognormal", (math.log(height / span) - 1, 3.0))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.6g}")

@@ -1,0 +1,59 @@
+"""What the run needs of a chain, and the chain for trees whose lengths are the data."""
+
+from typing import Protocol
+
+from fastdate._model.state import State
+from fastdate._moves.schedule import NAMES
+from fastdate._moves.sweep import sweep
+from fastdate._summary.records import MoveReport
+
+_LEAST_WORK = 1500  # tips times sweeps between draws, so that Python's share stays small
+
+
+class Chain(Protocol):
+    """Its future depends only on its attributes, never on how its sweeps are batched."""
+
+    state: State
+    extra_names: tuple[str, ...]  # further parameters to log
+    least_thinning: int
+
+    def advance(self, sweeps: int, gain: float) -> None:
+        """Steps are tuned at a speed of `gain`, which is 0 after warm-up."""
+
+    def extras(self) -> list[float]: ...
+
+    def log_likelihood(self) -> float:
+        """What the posterior has beyond the state's own density."""
+
+    def move_counts(self) -> dict[str, tuple[int, int]]:
+        """Times accepted and tried since warm-up, by move."""
+
+
+class DatingChain:
+    extra_names: tuple[str, ...] = ()
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
+
+    def advance(self, sweeps: int, gain: float) -> None:
+        self.state.model["gain"] = gain
+        sweep(self.state, sweeps)
+        if gain:
+            self.state.moves["tried"] = self.state.moves["accepted"] = 0
+
+    def extras(self) -> list[float]:
+        return []
+
+    def log_likelihood(self) -> float:
+        return 0.0
+
+    def move_counts(self) -> dict[str, tuple[int, int]]:
+        counts = self.state.moves[["accepted", "tried"]].tolist()
+        return dict(zip(NAMES, counts, strict=True))
+
+
+def report_moves(chains: list[Chain]) -> list[MoveReport]:
+    counts = [chain.move_counts() for chain in chains]
+    totals = {name: [sum(c[name][i] for c in counts) for i in (0, 1)] for name in counts[0]}
+    return [MoveReport(name, good / tried) for name, (good, tried) in totals.items() if tried]
