@@ -1,0 +1,102 @@
+"""Where each calibration landed, and what the user should know about it."""
+
+import numpy as np
+
+from fastdate._errors import Remarks
+from fastdate._priors.prior import Prior
+from fastdate._problem.problem import Problem
+from fastdate._problem.skeleton import sum_below
+from fastdate._sampler.ancestors import nodes_between
+from fastdate._sampler.draws import FIRST_CALIBRATION
+from fastdate._summary.records import CalibrationFit
+from fastdate._summary.rooted import RootedSkeleton
+from fastdate._tree import Floats, Tree
+
+_MOST_LISTED = 8
+_PRESSED = 1.25  # mean over sd of the distance to a bound: 1 if exponential, 1.73 if uniform
+
+
+def calibration_fits(
+    problem: Problem,
+    scalars: Floats,
+    tree: Tree,
+    rooted: RootedSkeleton,
+    best_place: int,
+    remarks: Remarks,
+) -> list[CalibrationFit]:
+    if not problem.calibrations:
+        return []
+    sizes = sum_below(tree, np.ones(tree.num_tips))
+    given = problem.rooting.given
+    passed = set(nodes_between(problem.skeleton, best_place, given.edge)) if given else set()
+    fits, landed, wandering, moved, pressed = [], [], [], [], []
+    for c, calibration in enumerate(problem.calibrations):
+        label = calibration.label
+        ages, groups = scalars[:, :, FIRST_CALIBRATION + 2 * c :][:, :, :2].reshape(-1, 2).T
+        node = _common_ancestor(tree, calibration.tips)
+        origin, sign = problem.timeline.scale_of(calibration)
+        values = origin + sign * ages
+        fits.append(CalibrationFit(label, node, calibration.prior, calibration.is_date, values))
+        if calibration.tips:
+            clade = "the root" if node == tree.root else f"a clade of {sizes[node]:,.0f} tips"
+            landed.append(f"{label} is on {clade}")
+            is_root = node == tree.root
+            same = (groups == rooted.source[node]) | (is_root & (groups < 0))
+            if same.mean() < 0.99:
+                wandering.append(f"{label} in {1 - same.mean():.0%} of draws")
+            if given and is_root and _common_ancestor_is_passed(problem, calibration.tips, passed):
+                moved.append(label)
+            elif given and not is_root and rooted.source[node] in passed:
+                moved.append(label)
+        if (bound := _pressed_bound(calibration.prior, values)) is not None:
+            pressed.append(f"{label} at {bound:g}")
+    if landed:
+        remarks.note(f"Calibrations: {_listed(landed)}.")
+    if wandering:
+        remarks.warn(
+            "As the root moves, the common ancestor of a calibration's tips is another clade than "
+            f"in the summary tree: {_listed(wandering)}. If you know the root, give --outgroup."
+        )
+    if moved:
+        remarks.warn(
+            "The likeliest root is not the input's, which changes the clade of these calibrations: "
+            f"{_listed(moved)}. If the input's root is right, give --root keep."
+        )
+    if pressed and not problem.prior_only:
+        remarks.warn(
+            f"The posterior presses on a hard bound, which the data dispute: {_listed(pressed)}."
+        )
+    if problem.rooting.moves and any(c.tips and c.prior.fixed for c in problem.calibrations):
+        remarks.note("A fixed age keeps its node: the root does not cross a node whose age is fixed.")
+    return fits
+
+
+def _common_ancestor(tree: Tree, tips: tuple[int, ...]) -> int:
+    ancestor = tips[0] if tips else tree.root
+    for v in tips[1:]:
+        while v != ancestor:
+            v, ancestor = tree.parent[min(v, ancestor)], max(v, ancestor)
+    return int(ancestor)
+
+
+def _common_ancestor_is_passed(problem: Problem, tips: tuple[int, ...], passed: set[int]) -> bool:
+    """Whether, under the input's root, the tips' ancestor is a node that the root has crossed."""
+    assert problem.rooting.given is not None
+    rooted = RootedSkeleton.at(problem.skeleton, problem.rooting.given.edge)
+    tree = Tree(problem.skeleton.names, rooted.parent, np.zeros(0))
+    return rooted.source[_common_ancestor(tree, tips)] in passed
+
+
+def _pressed_bound(prior: Prior, values: Floats) -> float | None:
+    """Only a flat prior's bounds count: others put their own mass beside them."""
+    if prior.family not in ("uniform", "loguniform", "min", "max"):
+        return None
+    for bound in (prior.low, prior.high):
+        if bound != 0 and abs(values.mean() - bound) < _PRESSED * values.std():
+            return bound
+    return None
+
+
+def _listed(items: list[str]) -> str:
+    more = len(items) - _MOST_LISTED
+    return "; ".join(items[:_MOST_LISTED]) + (f"; and {more:,} more" if more > 0 else "")

@@ -1,0 +1,125 @@
+"""A run's draws as a `Summary`."""
+
+import dataclasses
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from fastdate._errors import Remarks
+from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._sampler.ancestors import Ancestors
+from fastdate._sampler.chain import report_moves
+from fastdate._sampler.convergence import MOST_RHAT, Verdict, judge
+from fastdate._sampler.draws import FIRST_PARAMETER, POSTERIOR, ROOT_AGE
+from fastdate._sampler.run import Run
+from fastdate._summary.calibrations import calibration_fits
+from fastdate._summary.estimates import estimate
+from fastdate._summary.nodes import node_ages, node_table
+from fastdate._summary.records import ChainTrace, Summary
+from fastdate._summary.rooted import RootedSkeleton, describe_roots
+from fastdate._tree import Floats, Tree
+
+
+def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Executor) -> Summary:
+    """Works on a run that was cut short too, even in warm-up; it is then not converged."""
+    problem, draws, skeleton = run.problem, run.draws, run.problem.skeleton
+    first = draws.count // 2 if run.warming else run.first
+    verdict = run.verdict if run.finished and run.verdict else judge(problem, draws, first, pool)
+    converged = verdict.meets(run.goal.ess) and not run.warming and not run.goal.quick
+    _remark_on_convergence(run, verdict, converged, remarks)
+
+    ancestors = Ancestors(skeleton, draws, first)
+    ages = node_ages(problem, draws, first, ancestors, pool)
+    # Ages count from the youngest tip, whose own date may have been sampled.
+    shift = float(ages[0, : skeleton.num_tips].min())
+    origin = problem.timeline.origin - shift if problem.timeline.calendar else None
+    scalars = draws.scalars[:, first : draws.count]
+    columns = _columns(run, scalars, shift, origin)
+    parameters = {name: estimate(values) for name, values in columns.items()}
+
+    rooted = RootedSkeleton.at(skeleton, ancestors.best)
+    nodes = node_table(
+        rooted, ages - shift, verdict.node_ess, parameters["root_age"], draws, ancestors
+    )
+    duration = nodes.age[rooted.parent] - nodes.age
+    tree = Tree(skeleton.names, rooted.parent, duration)
+    fits = calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks)
+    return Summary(
+        tree=tree,
+        nodes=nodes,
+        origin=origin,
+        time_unit=_time_unit(problem),
+        parameters=parameters,
+        roots=describe_roots(skeleton, ancestors.seen, ancestors.probability),
+        chains=[] if run.goal.quick else _traces(run, first, columns, shift),
+        converged=converged,
+        approximate=run.goal.quick,
+        seed=settings["seed"],
+        settings=settings,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
+        calibrations=fits,
+        moves=report_moves(run.chains),
+    )
+
+
+def _columns(run: Run, scalars: Floats, shift: float, origin: float | None) -> dict[str, Floats]:
+    problem = run.problem
+    columns = {"root_age": scalars[:, :, ROOT_AGE] - shift}
+    if origin is not None:
+        columns["root_date"] = origin - columns["root_age"]
+    scale_name = {"coalescent": "pop_size", "yule": "birth_rate", "birth-death": "birth_rate"}
+    names = {
+        "rate": "rate",
+        "sigma": None if problem.clock == "strict" else "sigma",
+        "tree_scale": scale_name.get(problem.tree_prior),
+    }
+    for p, name in enumerate(PARAMETERS):
+        if shown := names.get(name, name if problem.priors[name].fixed is None else None):
+            columns[shown] = scalars[:, :, FIRST_PARAMETER + p]
+    for i, name in enumerate(run.chains[0].extra_names):
+        columns[name] = scalars[:, :, run.draws.first_extra + i]
+    return columns
+
+
+def _traces(run: Run, first: int, columns: dict[str, Floats], shift: float) -> list[ChainTrace]:
+    draws = run.draws
+    states = draws.thinning * np.arange(first + 1, draws.count + 1)
+    logged = {"posterior": draws.scalars[:, first : draws.count, POSTERIOR]}
+    logged |= {name: x for name, x in columns.items() if name == "root_age" or np.ptp(x) > 0}
+    return [
+        ChainTrace(
+            states,
+            {name: values[i].copy() for name, values in logged.items()},
+            [dataclasses.replace(t, age=t.age - shift) for t in trees if t.state >= states[0]],
+        )
+        for i, trees in enumerate(draws.trees)
+    ]
+
+
+def _time_unit(problem: Problem) -> str:
+    if problem.timeline.calendar:
+        return "years"
+    if problem.calibrations:
+        return "calibration units"
+    relative = problem.priors["rate"].fixed == 1 and not problem.timeline.serial
+    return "substitutions per site" if relative else "time units"
+
+
+def _remark_on_convergence(run: Run, verdict: Verdict, converged: bool, remarks: Remarks) -> None:
+    if run.goal.quick:
+        remarks.warn(
+            "These results are approximate: --quick runs short chains and does not wait for them "
+            "to converge. Run without it for figures to publish."
+        )
+    elif not converged:
+        faults = ["warm-up was not over"] if run.warming else []
+        if verdict.ess < run.goal.ess:
+            faults.append(f"ESS is {verdict.ess:.0f} of {run.goal.ess} for {verdict.slowest}")
+        if verdict.rhat > MOST_RHAT:
+            faults.append(f"R-hat is {verdict.rhat:.2f} for {verdict.least_agreed}")
+        remarks.warn(
+            f"The chains have not converged: {'; '.join(faults)}. Do not rely on these intervals; "
+            "continue with `fastdate resume`, or allow a longer --max-time."
+        )
