@@ -9,11 +9,13 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,6 +52,20 @@ def inline(function: Function) -> Function:
 def vector_helper(function: Function) -> Function:
     """As `helper`, with the liberty of `vector_kernel`."""
     return _internal(function, fastmath={"contract", "nsz", "arcp", "reassoc"})
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[Callable[[], float]]:
+    """Call `notify` when compiling starts. Gives a function for the seconds spent on it so far."""
+
+    class Listener(event.TimingListener):
+        def on_start(self, started: event.Event) -> None:
+            notify()
+            super().on_start(started)
+
+    listener = Listener()
+    with event.install_listener("numba:compile", listener):
+        yield lambda: listener.duration if listener.done else 0.0
 
 
 def _internal(function: Function, **options: Any) -> Function:

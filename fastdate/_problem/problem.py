@@ -77,3 +77,13 @@ class Problem:
     @property
     def age_guess(self) -> float:
         return max(self.height / self.rate_guess, self.timeline.span)
+
+    def parameter_names(self) -> dict[str, str]:
+        """For each parameter that this model has, the name that users see."""
+        names = {"rate": "rate"} if self.clock == "strict" else {"rate": "rate", "sigma": "sigma"}
+        if self.tree_prior in ("yule", "birth-death", "coalescent"):
+            names["tree_scale"] = "pop_size" if self.tree_prior == "coalescent" else "birth_rate"
+        return names | {name: name for name in PARAMETERS[3:] if self.priors[name].fixed is None}
+
+    def priors_in_use(self) -> dict[str, Prior]:
+        return {shown: self.priors[name] for name, shown in self.parameter_names().items()}

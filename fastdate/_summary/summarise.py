@@ -69,15 +69,8 @@ def _columns(run: Run, scalars: Floats, shift: float, origin: float | None) -> d
     columns = {"root_age": scalars[:, :, ROOT_AGE] - shift}
     if origin is not None:
         columns["root_date"] = origin - columns["root_age"]
-    scale_name = {"coalescent": "pop_size", "yule": "birth_rate", "birth-death": "birth_rate"}
-    names = {
-        "rate": "rate",
-        "sigma": None if problem.clock == "strict" else "sigma",
-        "tree_scale": scale_name.get(problem.tree_prior),
-    }
-    for p, name in enumerate(PARAMETERS):
-        if shown := names.get(name, name if problem.priors[name].fixed is None else None):
-            columns[shown] = scalars[:, :, FIRST_PARAMETER + p]
+    for name, shown in problem.parameter_names().items():
+        columns[shown] = scalars[:, :, FIRST_PARAMETER + PARAMETERS.index(name)]
     for i, name in enumerate(run.chains[0].extra_names):
         columns[name] = scalars[:, :, run.draws.first_extra + i]
     return columns

@@ -1,0 +1,56 @@
+"""From a job to its summary."""
+
+import dataclasses
+import math
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from fastdate._errors import Remarks
+from fastdate._jit import on_compile
+from fastdate._options import seconds
+from fastdate._pipeline.job import CHAINS, Job, stream
+from fastdate._progress import Progress, Watcher
+from fastdate._sampler.chain import Chain, DatingChain
+from fastdate._sampler.run import LEAST_DRAWS, Goal, Run
+from fastdate._start.state import first_state
+from fastdate._summary.records import Summary
+from fastdate._summary.summarise import summarise
+
+_SWEEPS_WITHOUT_SIGNAL = 50_000  # the ages may wander for ever, and the user has been told why
+
+
+def start(job: Job) -> Run:
+    settings = job.settings
+    chains: list[Chain] = [
+        DatingChain(first_state(job.problem, i, stream(settings["seed"], CHAINS + i)))
+        for i in range(settings["chains"])
+    ]
+    most = _SWEEPS_WITHOUT_SIGNAL if job.lacks_signal else math.inf
+    return Run(job.problem, chains, Goal(settings["ess"], settings["quick"], most))
+
+
+def finish(
+    job: Job, run: Run, watcher: Watcher, keep_going: Callable[[], bool] = lambda: True
+) -> Summary:
+    """Sample until convergence, the time limit, or `keep_going`, asked after each step, says no."""
+    limit = seconds(job.settings["max_time"])
+    remarks = Remarks(list(job.remarks.notes), list(job.remarks.warnings))
+    compiling = on_compile(lambda: watcher(Progress("compiling")))
+    with ThreadPoolExecutor(job.settings["threads"] or _cores()) as pool, compiling as compiled:
+        started = time.monotonic()
+        wanted = True
+        while not run.finished and (wanted or run.draws.count < 2 * LEAST_DRAWS):
+            watcher(run.progress())
+            run.step(pool)
+            wanted = keep_going() and time.monotonic() - started - compiled() < limit
+        if not run.finished and time.monotonic() - started - compiled() >= limit:
+            remarks.warn(f"The run stopped at its time limit of {job.settings['max_time']}.")
+        watcher(Progress("summarising"))
+        summary = summarise(run, job.settings, remarks, pool)
+    return dataclasses.replace(summary, outliers=job.outliers, signal=job.signal)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
