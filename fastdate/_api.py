@@ -23,7 +23,9 @@ def date(tree: Any, **options: Any) -> Result:
     """
     known = [field.name for field in dataclasses.fields(Options)]
     for name in options.keys() - set(known):
-        hints = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, known, 1))
+        hints = "".join(
+            f" Did you mean {near!r}?" for near in difflib.get_close_matches(name, known, 1)
+        )
         raise TypeError(f"date() has no option {name!r}.{hints}")
     checked, remarks = Options(**options), Remarks()
     source = os.fspath(tree) if isinstance(tree, str | os.PathLike) else None

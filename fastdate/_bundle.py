@@ -43,7 +43,7 @@ class Bundle:
         for name, dtype in self.FIELDS.items():
             given = arrays.get(name, int(name in self.SINGLE))
             array = np.zeros(given, dtype) if np.ndim(given) == 0 else given
-            self.arrays[name] = array = np.require(array, dtype, "CW").reshape(-1)
+            self.arrays[name] = array = np.require(array, dtype, ["C", "W"]).reshape(-1)
             setattr(self, name, array[0] if name in self.SINGLE else array)
         self._table = np.array([(a.ctypes.data, a.size) for a in self.arrays.values()], np.int64)
         self._address = self._table.ctypes.data

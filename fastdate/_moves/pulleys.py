@@ -11,7 +11,6 @@ from fastdate._moves.edit import (
     relink_calibrations,
     replace_child,
     set_length,
-    touch,
     touch_family,
 )
 
@@ -62,7 +61,9 @@ def small_pulley(s: State, step: float, with_age: bool) -> float:
     touch_family(s, m.root)
     spread = math.sqrt(0.5 * length_variance(m, 0.5 * _root_edge_length(s)))
     reach = min(step * spread, 0.4 * _root_edge_length(s))
-    if not _cut_root_edge(s, _root_place(s) + (max(reach, 1.0) if m.counts else reach) * bactrian(m)):
+    if not _cut_root_edge(
+        s, _root_place(s) + (max(reach, 1.0) if m.counts else reach) * bactrian(m)
+    ):
         return -math.inf
     return simple_distance(s, 0.25 * step * min(m.sigma, 1.0)) if with_age else 0.0
 

@@ -46,7 +46,9 @@ def read_evidence(tree: Tree, options: Options, remarks: Remarks) -> Evidence:
         dates = dates_from_names(tree, remarks, options.date_order)
     stated = read_calibrations(options.calibrate, options.calibrations, tree, dates, remarks)
     dates, calibrations = move_tip_calibrations(among_dates + stated, tree, dates, remarks)
-    outgroup = () if options.outgroup is None else find_tips(options.outgroup, tree, "--outgroup", remarks)
+    outgroup = (
+        () if options.outgroup is None else find_tips(options.outgroup, tree, "--outgroup", remarks)
+    )
     if len(outgroup) == tree.num_tips:
         raise InputError("--outgroup names every tip. Name those on one side of the root.")
     return Evidence(tree, dates, calibrations, outgroup)

@@ -28,7 +28,11 @@ def prepare(tree: Tree, source: str | None, options: Options, remarks: Remarks) 
 
     rate = positive_prior(options, "rate")
     evidence, outliers = handle_outliers(
-        read_evidence(tree, options, remarks), sites, rate and rate.fixed, options.outliers, remarks
+        read_evidence(tree, options, remarks),
+        sites,
+        rate.fixed if rate else None,
+        options.outliers,
+        remarks,
     )
     problem = build_problem(
         evidence.tree,
@@ -45,7 +49,9 @@ def prepare(tree: Tree, source: str | None, options: Options, remarks: Remarks) 
     if evidence.dates is not None and problem.timeline.span > 0:
         signal = temporal_signal(evidence.tree, evidence.dates, sites, stream(seed, SCREENING))
 
-    settings = {"tree": source} | options.as_settings() | _choices(problem, options) | {"seed": seed}
+    settings = (
+        {"tree": source} | options.as_settings() | _choices(problem, options) | {"seed": seed}
+    )
     job = Job(problem, settings, remarks, outliers, signal)
     if signal is not None and not options.prior_only:
         (remarks.warn if job.lacks_signal else remarks.note)(signal.verdict)

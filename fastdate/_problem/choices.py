@@ -54,7 +54,7 @@ def _check_exact_distances(tree: Tree, options: Options, remarks: Remarks) -> No
         )
     if has_zero_branches(tree):
         remarks.warn(
-            f"Some lengths stand for zero. Taken as exact distances they distort the clock. {remedy}"
+            f"Some lengths stand for zero. As exact distances they distort the clock. {remedy}"
         )
     if options.sites is not None:
         remarks.note("--sites is not used with --likelihood distances.")

@@ -40,7 +40,9 @@ class Timeline:
         """The least, a typical and the greatest age that a calibration allows."""
         origin, sign = self.scale_of(calibration)
         prior = calibration.prior
-        low, centre, high = sorted(sign * (x - origin) for x in (prior.low, prior.centre, prior.high))
+        low, centre, high = sorted(
+            sign * (x - origin) for x in (prior.low, prior.centre, prior.high)
+        )
         return low, centre, high
 
 

@@ -21,7 +21,9 @@ def make_timeline(num_tips: int, dates: TipDates | None) -> Timeline:
         return Timeline(np.zeros(num_tips), np.zeros(num_tips), 0.0, calendar=False)
     stated = np.concatenate([dates.earliest, dates.latest])
     if not dates.bounded.any():
-        raise InputError("No tip has a date or a range of dates. Check the dates, or leave them out.")
+        raise InputError(
+            "No tip has a date or a range of dates. Check the dates, or leave them out."
+        )
     origin = float(stated[np.isfinite(stated)].max())
     low = np.maximum(origin - dates.latest, 0.0)
     return Timeline(low, origin - dates.earliest, origin, dates.calendar)

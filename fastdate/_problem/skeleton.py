@@ -18,7 +18,7 @@ def contract(tree: Tree, dropped: Bools) -> tuple[Tree, Ints]:
 
 
 def unroot(tree: Tree) -> tuple[Tree, int, float]:
-    """Drop a two-child root. Also gives its edge, or -1, and its distance above that edge's node."""
+    """Drop a two-child root. Also gives its edge, or -1, and its height on that edge."""
     children = np.flatnonzero(tree.parent == tree.root)
     if len(children) > 2:
         return tree, -1, 0.0

@@ -35,7 +35,9 @@ class Draws:
         total = max(least_total, min(8000, _AGES_BUDGET // columns))
         capacity = 2 * max(4, -(-total // (2 * num_chains)))
         self.first_extra = FIRST_CALIBRATION + 2 * len(problem.calibrations)
-        self.scalars = np.zeros((num_chains, capacity, self.first_extra + len(chains[0].extra_names)))
+        self.scalars = np.zeros(
+            (num_chains, capacity, self.first_extra + len(chains[0].extra_names))
+        )
         self.ages = np.zeros((num_chains, capacity, columns), np.float32)
         # For each edge: the rate on its lower side, on its upper side, and its distance.
         self.edge_sums = np.zeros((num_chains, skeleton.num_nodes, 3))

@@ -38,8 +38,9 @@ class Run:
         self.warming = True
         self.finished = False
         self.first = 0  # draws before this one were still drifting
-        self.checkpoint = self.draws.thinning * (_QUICK_WARM_UP if goal.quick else _FIRST_WARM_UP)
+        self.next_review = self.draws.thinning * (_QUICK_WARM_UP if goal.quick else _FIRST_WARM_UP)
         self.verdict: Verdict | None = None
+        self.sweeps_needed = 0.0  # as the last verdict suggests
         self.seconds_a_sweep = 0.0
 
     @property
@@ -57,7 +58,7 @@ class Run:
         if draws.count == draws.capacity:
             draws.thin()
             self.first //= 2
-        rows = min(draws.capacity, -(-self.checkpoint // draws.thinning)) - draws.count
+        rows = min(draws.capacity, -(-self.next_review // draws.thinning)) - draws.count
         in_time = _SECONDS_A_STEP / (self.seconds_a_sweep * draws.thinning or math.inf)
         rows = min(rows, max(1, int(in_time)))
         started = time.perf_counter()
@@ -65,16 +66,15 @@ class Run:
         self.seconds_a_sweep = (time.perf_counter() - started) / (rows * draws.thinning)
         draws.count += rows
         draws.summed += rows
-        if self.sweeps >= self.checkpoint:
+        if self.sweeps >= self.next_review:
             self._end_warm_up() if self.warming else self._review(pool)
 
     def progress(self) -> Progress:
         if self.warming:
             return Progress("warming up")
-        needed = self.checkpoint
         if self.verdict is None:
             return Progress("sampling", target=None if self.goal.quick else self.goal.ess)
-        needed = max(needed, self._sweeps_needed)
+        needed = max(self.next_review, self.sweeps_needed)
         left = max(needed - self.sweeps, 0) * self.seconds_a_sweep
         verdict = self.verdict
         return Progress("sampling", verdict.slowest, verdict.ess, self.goal.ess, verdict.rhat, left)
@@ -94,13 +94,13 @@ class Run:
         columns = [POSTERIOR, *WATCHED.values()]
         patient = not self.goal.quick and self.sweeps < longest
         if patient and is_drifting(draws, draws.count // 2, columns, 1.3):
-            self.checkpoint = math.ceil(1.4 * self.sweeps)
+            self.next_review = math.ceil(1.4 * self.sweeps)
             return
         self.warming = False
         draws.thinning = self.chains[0].least_thinning
         draws.clear()
         first_look = _QUICK_DRAWS if self.goal.quick else 2 * self.goal.ess // len(self.chains)
-        self.checkpoint = draws.thinning * max(first_look, 50)
+        self.next_review = draws.thinning * max(first_look, 50)
 
     def _review(self, pool: Executor) -> None:
         draws, columns = self.draws, list(WATCHED.values())
@@ -108,7 +108,7 @@ class Run:
         late_start = is_drifting(draws, 0, columns, 1.1) and draws.count >= 200
         self.first = half if late_start and not is_drifting(draws, half, columns, MOST_RHAT) else 0
         self.verdict = verdict = judge(self.problem, draws, self.first, pool)
-        self._sweeps_needed = self.sweeps * self.goal.ess / max(verdict.ess, 1.0)
+        self.sweeps_needed = self.sweeps * self.goal.ess / max(verdict.ess, 1.0)
         self.finished = self.converged or self.goal.quick or self.sweeps >= self.goal.most_sweeps
-        growth = min(max(1.05 * self._sweeps_needed / self.sweeps, 1.12), 1.7)
-        self.checkpoint = math.ceil(growth * self.sweeps)
+        growth = min(max(1.05 * self.sweeps_needed / self.sweeps, 1.12), 1.7)
+        self.next_review = math.ceil(growth * self.sweeps)

@@ -53,7 +53,9 @@ def clock_ages(problem: Problem, nodes: Any, order: list[int], rate: float) -> l
         a, b = left[v], right[v]
         weight_a, weight_b = 1 / (doubt[a] + variances[a]), 1 / (doubt[b] + variances[b])
         doubt[v] = 1 / (weight_a + weight_b)
-        age[v] = (weight_a * (age[a] + durations[a]) + weight_b * (age[b] + durations[b])) * doubt[v]
+        age[v] = (weight_a * (age[a] + durations[a]) + weight_b * (age[b] + durations[b])) * doubt[
+            v
+        ]
     for v in order[-2::-1] + np.flatnonzero(timeline.low < timeline.high).tolist():
         share = doubt[v] / (doubt[v] + variances[v])
         age[v] += share * (age[parent[v]] - durations[v] - age[v])

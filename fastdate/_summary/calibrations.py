@@ -44,9 +44,11 @@ def calibration_fits(
             same = (groups == rooted.source[node]) | (is_root & (groups < 0))
             if same.mean() < 0.99:
                 wandering.append(f"{label} in {1 - same.mean():.0%} of draws")
-            if given and is_root and _common_ancestor_is_passed(problem, calibration.tips, passed):
-                moved.append(label)
-            elif given and not is_root and rooted.source[node] in passed:
+            if passed and (
+                _common_ancestor_is_passed(problem, calibration.tips, passed)
+                if is_root
+                else rooted.source[node] in passed
+            ):
                 moved.append(label)
         if (bound := _pressed_bound(calibration.prior, values)) is not None:
             pressed.append(f"{label} at {bound:g}")
@@ -67,7 +69,9 @@ def calibration_fits(
             f"The posterior presses on a hard bound, which the data dispute: {_listed(pressed)}."
         )
     if problem.rooting.moves and any(c.tips and c.prior.fixed for c in problem.calibrations):
-        remarks.note("A fixed age keeps its node: the root does not cross a node whose age is fixed.")
+        remarks.note(
+            "A fixed age keeps its node: the root does not cross a node whose age is fixed."
+        )
     return fits
 
 

@@ -79,7 +79,7 @@ def _columns(run: Run, scalars: Floats, shift: float, origin: float | None) -> d
 def _traces(run: Run, first: int, columns: dict[str, Floats], shift: float) -> list[ChainTrace]:
     draws = run.draws
     states = draws.thinning * np.arange(first + 1, draws.count + 1)
-    logged = {"posterior": draws.scalars[:, first : draws.count, POSTERIOR]}
+    logged: dict[str, Floats] = {"posterior": draws.scalars[:, first : draws.count, POSTERIOR]}
     logged |= {name: x for name, x in columns.items() if name == "root_age" or np.ptp(x) > 0}
     return [
         ChainTrace(
