@@ -42,7 +42,7 @@ def commands(text: str) -> Iterator[tuple[str, str]]:
 
 def read_matrix(text: str, where: str) -> tuple[Rows, Alphabet | None]:
     settings: dict[str, str] = {}
-    matrices = []
+    matrices: list[str] = []
     for word, rest in commands(text):
         if word in ("dimensions", "format") and not matrices:
             for key, value in re.findall(rf"(\w+)(?:\s*=\s*({NAME}))?", rest):

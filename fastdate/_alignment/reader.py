@@ -19,14 +19,6 @@ from fastdate._read.text import Source, describe, read_text
 _DNA_SHARE = 0.75  # of A, C, G, T, U and N among the letters; proteins have about 0.3
 
 
-def is_alignment(start: str) -> bool:
-    """Whether a file that starts with this text holds sequences, and not just a tree."""
-    if nexus.is_nexus(start):
-        return bool(re.search(r"begin\s+(data|characters)\s*;", start, re.IGNORECASE))
-    first, _, rest = start.lstrip().partition("\n")
-    return first.startswith(">") or bool(phylip.HEADER.fullmatch(first) and "(" not in rest[:200])
-
-
 def read_alignment(
     source: Source,
     remarks: Remarks,
@@ -42,7 +34,7 @@ def read_alignment(
         rows = _fasta(text, where, remarks, tips)
     elif nexus.is_nexus(text):
         rows, alphabet = nexus.read_matrix(text, where)
-    elif phylip.HEADER.fullmatch(first) and is_alignment(text[:2000]):
+    elif phylip.HEADER.fullmatch(first) and not re.match(r".*\s*\(", text.lstrip()[:2000]):
         rows, parts = _joined(phylip.read_blocks(text, where, remarks), where, remarks)
     else:
         raise InputError(f"{where} is not a FASTA, PHYLIP or NEXUS alignment.")

@@ -25,6 +25,7 @@ class CachedLikelihood(Likelihood):
         self._accepted: _State | None = None
         self._pending: _State | None = None
         super().__init__(patterns, model, tree)
+        self._settled = self.topology  # what `reject` goes back to
 
     def propose(self, lengths: Floats, theta: Floats, parent: Ints | None = None) -> float:
         """The log-likelihood of a state, with the accepted topology unless `parent` is given.
@@ -32,6 +33,7 @@ class CachedLikelihood(Likelihood):
         Keep the numbers of unchanged nodes in `parent` (see `set_tree`): they identify messages.
         """
         self.reject()
+        self._settled = self.topology
         if parent is not None:
             self.set_tree(parent)
         old, tree = self._accepted, self.topology
@@ -64,8 +66,8 @@ class CachedLikelihood(Likelihood):
         self._accepted, self._pending = self._pending or self._accepted, None
 
     def reject(self) -> None:
-        if self._pending and self._accepted and self.topology is not self._accepted.topology:
-            self.topology, self._programs = self._accepted.topology, {}
+        if self._pending and self.topology is not self._settled:
+            self.topology, self._programs = self._settled, {}
         self._pending = None
 
 

@@ -60,7 +60,7 @@ def memory_present() -> int | None:
     own = Path(*groups[:1])
     names = [
         *(folder / "memory.max" for folder in (own, *own.parents)),
-        "memory/memory.limit_in_bytes",
+        Path("memory/memory.limit_in_bytes"),
     ]
     stated = [_text(Path("/sys/fs/cgroup", name)).strip() for name in names]
     return min(limits + [int(text) for text in stated if text.isdigit()], default=None)

@@ -98,7 +98,7 @@ def _dense(
     hessian: Floats, chain: Floats, diagonal: Floats, prior: Floats, gradient: Floats, joint: bool
 ) -> tuple[Any, ...]:
     edges = len(diagonal)
-    precision = -hessian * chain * chain[:, None]
+    precision: Floats = -hessian * chain * chain[:, None]
     precision[range(edges), range(edges)] = diagonal
     precision[edges:, edges:] -= prior
     precision = _positive_definite((precision + precision.T) / 2)

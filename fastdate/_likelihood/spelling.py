@@ -158,7 +158,8 @@ def _matrix(text: str, name: str, stated: Floats | None) -> tuple[Ints, Group, F
 
 def _terms(text: str) -> list[tuple[str, Floats | None]]:
     compact = "".join(text.upper().split())
-    terms, at = [], 0
+    terms: list[tuple[str, Floats | None]] = []
+    at = 0
     while at < len(compact) or not terms:
         match = _TERM.match(compact, at)
         if not match:

@@ -1,0 +1,94 @@
+"""The `fastdate fit` command."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fastdate._errors import InputError, Remarks
+
+if TYPE_CHECKING:
+    from fastdate._tree import Tree
+
+
+def fit(
+    alignment: Annotated[Path, typer.Argument(help="FASTA, PHYLIP or NEXUS.")],
+    tree: Annotated[Path | None, typer.Option(help="The topology. Default: build one.")] = None,
+    model: Annotated[
+        str | None, typer.Option(help="Spelled as in IQ-TREE. Default: HKY+G4, or LG+G4.")
+    ] = None,
+    partitions: Annotated[Path | None, typer.Option(help="A RAxML or NEXUS file.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The file for --hessian; the tree goes in OUT.nwk. Default: NAME.fit."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier fit.")] = False,
+    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings.")] = False,
+) -> None:
+    """Find ML branch lengths, model parameters and the Hessian, and save them for --hessian."""
+    out = out or Path(f"{alignment.name.partition('.')[0].lstrip('-') or 'alignment'}.fit")
+    tree_out = Path(f"{out}.nwk")
+    for path in (out, tree_out):
+        _check_target(path, [alignment, tree, partitions], force)
+
+    from fastdate._alignment.patterns import compress
+    from fastdate._alignment.reader import read_alignment
+    from fastdate._likelihood import fit as fitting
+    from fastdate._likelihood.build import build_tree
+    from fastdate._likelihood.saved import newick, write_fit
+    from fastdate._likelihood.spelling import model_for
+
+    remarks = Remarks()
+    threads = threads or os.cpu_count() or 1
+    topology = None if tree is None else one_tree(tree, remarks, need_lengths=False)
+    sequences = read_alignment(alignment, remarks, partitions, topology.names if topology else None)
+    chosen, patterns = model_for(sequences, model, remarks), compress(sequences)
+    if not quiet:
+        size = f"{len(sequences.names):,} sequences of {sequences.num_sites:,} sites"
+        typer.echo(f"Fitting {size}. The first run also compiles, for some seconds.", err=True)
+    topology = topology or build_tree(patterns, chosen, sequences.names, remarks, threads)
+    result = fitting.fit(patterns, chosen, topology, remarks, threads)
+    try:
+        write_fit(result, out)
+        tree_out.write_text(newick(result.tree), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Can't write {out}: {error.strerror}. Choose another --out.") from None
+    print_remarks(remarks, quiet)
+    if not quiet:
+        rows = {"log-likelihood": f"{result.log_likelihood:.4f}"}
+        rows["tree length"] = f"{result.lengths.sum():.6g} substitutions per site"
+        values = zip(chosen.names, chosen.values(result.theta), strict=True)
+        rows |= {name: f"{value:.5g}" for name, value in values}
+        rows |= {"fit, for --hessian": str(out), "tree": str(tree_out)}
+        for name, text in rows.items():
+            typer.echo(f"{name:<{max(map(len, rows))}}  {text}")
+
+
+def one_tree(path: Path, remarks: Remarks, *, need_lengths: bool) -> "Tree":
+    from fastdate._read.trees import read_trees
+
+    trees = read_trees(path, remarks, need_lengths=need_lengths)
+    if len(trees) > 1:
+        raise InputError(f"{path} holds {len(trees):,} trees. Give a file with one.")
+    return trees[0]
+
+
+def print_remarks(remarks: Remarks, quiet: bool) -> None:
+    for line in [*([] if quiet else remarks.notes), *(f"Warning: {w}" for w in remarks.warnings)]:
+        typer.echo(line, err=True)
+
+
+def _check_target(path: Path, inputs: list[Path | None], force: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out the name of a file.")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(
+            f"{path.parent} is not a folder that can be written. Choose another --out."
+        )
+    if path.exists():
+        if any(given and given.exists() and given.samefile(path) for given in inputs):
+            raise InputError(f"{path} is one of the inputs. Choose another --out.")
+        if not force:
+            raise InputError(f"{path} exists. Add --force to replace it, or choose another --out.")

@@ -1,0 +1,49 @@
+"""The `fastdate loglik` command."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastdate._errors import InputError, Remarks
+
+
+def loglik(
+    tree: Annotated[Path, typer.Argument(help="With lengths in substitutions per site.")],
+    alignment: Annotated[Path, typer.Argument(help="FASTA, PHYLIP or NEXUS.")],
+    model: Annotated[
+        str | None, typer.Option(help="With every value, as in 'HKY{4}+F{.3,.2,.2,.3}+G4{.5}'.")
+    ] = None,
+    partitions: Annotated[
+        Path | None, typer.Option(help="A RAxML or NEXUS file. Relative rates are all 1.")
+    ] = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print no notes.")] = False,
+) -> None:
+    """Print the log-likelihood of a tree under a fully stated model."""
+    from fastdate._alignment.patterns import compress
+    from fastdate._alignment.reader import read_alignment
+    from fastdate._cli.fit import one_tree, print_remarks
+    from fastdate._likelihood.edges import unrooted_binary
+    from fastdate._likelihood.likelihood import Likelihood
+    from fastdate._likelihood.spelling import model_for
+
+    remarks = Remarks()
+    binary = unrooted_binary(one_tree(tree, remarks, need_lengths=True))
+    sequences = read_alignment(alignment, remarks, partitions, binary.names)
+    stated = model_for(sequences, model, remarks, estimate_frequencies=False)
+    if any(part.size for part in stated.parts):
+        free = [name for name in stated.names if name not in stated.relative_rates.names]
+        raise InputError(
+            f"loglik estimates nothing, so --model needs values for {', '.join(free[:12])}. Give "
+            "them in braces, as in 'HKY{4}+F{0.3,0.2,0.2,0.3}+G4{0.5}', or use `fastdate fit`."
+        )
+    if len(stated.parts) == 1:
+        remarks.note(f"The model is {stated.parts[0].text}.")
+    likelihood = Likelihood(compress(sequences), stated, binary, threads or os.cpu_count() or 1)
+    value = likelihood.log_likelihood(binary.length[:-1], stated.start())
+    if value == -float("inf"):
+        remarks.warn("The data are impossible: sequences that differ are at distance zero.")
+    print_remarks(remarks, quiet)
+    typer.echo(f"{value:.6f}")
