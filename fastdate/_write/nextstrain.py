@@ -34,7 +34,8 @@ def auspice(nodes: Nodes, made: date) -> Iterator[str]:
     if renamed.any():
         pieces += where(renamed, ',"original_name":{"value":', _strings(nodes.names), "}")
     if outliers := {outlier.name for outlier in nodes.summary.outliers}:
-        flagged = np.array([name in outliers for name in nodes.names])
+        flagged = np.zeros(len(names), bool)
+        flagged[nodes.is_tip] = [name in outliers for name in nodes.tree.names]
         pieces += where(flagged, ',"outlier":{"value":"yes"}')
 
     # A tip closes as many clades as the walk climbs before its next node.
@@ -58,7 +59,7 @@ def node_data(nodes: Nodes) -> Iterator[str]:
         pieces += [',"numdate":', nodes.text("date"), *_interval(nodes, "num_date_confidence")]
         pieces += [',"date":"', nodes.text("calendar_date"), '","date_inferred":']
         inferred = (nodes.columns["age_lower"] != nodes.columns["age_upper"]) | ~nodes.is_tip
-        pieces.append(spelled(inferred, json.dumps))
+        pieces.append(np.where(inferred, b"true", b"false"))
         rate, root = summary.parameters.get("rate"), float(nodes.columns["date"][-1])
         if rate is not None and np.isfinite([rate.mean, rate.sd]).all():
             mean, sd = float(rate.mean), float(rate.sd)
@@ -71,8 +72,8 @@ def node_data(nodes: Nodes) -> Iterator[str]:
     else:
         pieces += [',"age":', nodes.text("age"), *_interval(nodes, "age_confidence", "age")]
     order = nodes.walk.preorder
-    ending = np.full(len(order), "},\n", dtype=object)
-    ending[order[-1]] = "}\n"
+    ending = np.full(len(order), b"},\n")
+    ending[order[-1]] = b"}\n"
     yield json.dumps(head).removesuffix("}") + ',\n"nodes":{\n'
     yield from join_rows(order, *pieces, ending)
     yield "}}\n"

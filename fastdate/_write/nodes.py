@@ -7,7 +7,7 @@ import numpy as np
 from fastdate._calendar import calendar_date
 from fastdate._summary.records import Summary
 from fastdate._tree import Bools, Floats
-from fastdate._write.columns import Texts, numbers, spelled, texts
+from fastdate._write.columns import Cells, Texts, numbers, spelled, texts
 from fastdate._write.names import internal_names
 from fastdate._write.walk import count_tips, walk
 
@@ -30,7 +30,7 @@ class Nodes:
         self.is_tip: Bools = np.arange(self.tree.num_nodes) < self.tree.num_tips
         self.dated = summary.origin is not None
         self.columns = _numeric_columns(summary)
-        self._formatted: dict[str, Texts] = {}
+        self._formatted: dict[str, Cells] = {}
 
     @cached_property
     def names(self) -> Texts:
@@ -64,8 +64,8 @@ class Nodes:
     def known(self, *columns: str) -> Bools:
         return np.logical_and.reduce([np.isfinite(self.columns[name]) for name in columns])
 
-    def text(self, column: str) -> Texts:
-        """A numeric or calendar column, or `length`, with "" where there is no value."""
+    def text(self, column: str) -> Cells:
+        """A numeric or calendar column, or `length`, empty where there is no value."""
         if column not in self._formatted:
             if column in CALENDAR_COLUMNS:
                 text = _calendar_dates(self.columns[CALENDAR_COLUMNS[column]])
@@ -89,12 +89,11 @@ def _numeric_columns(summary: Summary) -> dict[str, Floats]:
     return columns
 
 
-def _calendar_dates(dates: Floats) -> Texts:
+def _calendar_dates(dates: Floats) -> Cells:
     """Dates move to the middle of their day first, so that each day is spelled only once."""
     known = np.isfinite(dates)
-    year = np.floor(dates[known])
+    dates = np.where(known, dates, 0.0)
+    year = np.floor(dates)
     days = 365 + ((year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0)))
-    noon = year + (np.floor((dates[known] - year) * days + 1e-9) + 0.5) / days
-    result = np.full(len(dates), "", dtype=object)
-    result[known] = spelled(noon, calendar_date)
-    return result
+    day = np.minimum(np.floor((dates - year) * days + 1e-9), days - 1)
+    return spelled(np.where(known, year + (day + 0.5) / days, np.inf), calendar_date, bytes)

@@ -44,7 +44,7 @@ class NodeRows(Sequence[NodeRow]):
             value = column.item(node)
             row[name] = value if math.isfinite(value) else None
         if nodes.dated:
-            row.update({name: nodes.text(name)[node] or None for name in CALENDAR_COLUMNS})
+            row.update({name: nodes.text(name)[node].decode() or None for name in CALENDAR_COLUMNS})
         if nodes.tree.labels:
             row["label"] = nodes.tree.labels.get(node)
         return row

@@ -16,7 +16,7 @@ def nodes_table(nodes: Nodes) -> Iterator[str]:
     names[nodes.is_tip] = texts(map(table_cell, nodes.tree.names))
     parents = names[nodes.tree.parent]
     parents[-1] = ""
-    columns = {"node": names, "parent": parents}
+    columns: dict[str, Piece] = {"node": names, "parent": parents}
     for name in [*nodes.columns, *(CALENDAR_COLUMNS if nodes.dated else ())]:
         columns[name] = nodes.text(name)
     if labels := nodes.tree.labels:

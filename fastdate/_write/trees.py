@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdate._summary.records import SampledTree
 from fastdate._tree import Bools
-from fastdate._write.columns import Piece, Texts, join_rows, spelled, texts, where
+from fastdate._write.columns import Cells, Piece, Texts, join_rows, numbers, spelled, texts, where
 from fastdate._write.names import newick_name, nexus_name
 from fastdate._write.nodes import Nodes
 from fastdate._write.walk import Walk, walk
@@ -64,33 +64,35 @@ def sampled_nexus(trees: list[SampledTree], header: str) -> Iterator[str]:
 
 
 def _summary_tree(nodes: Nodes, *pieces: Piece) -> Iterable[str]:
-    ending = nodes.text("length").copy()
-    colon = np.full(len(ending), ":", dtype=object)
-    colon[-1], ending[-1] = ";", "\n"
     brackets = _brackets(nodes.walk, nodes.is_tip)
-    return join_rows(nodes.walk.postorder, brackets, *pieces, colon, ending)
+    ending = _ending(nodes.tree.parent < 0, nodes.text("length"))
+    return join_rows(nodes.walk.postorder, brackets, *pieces, *ending)
 
 
-def _sampled_trees(trees: list[SampledTree], is_tip: Bools, labels: Texts) -> Iterator[str]:
-    count, size = len(trees), len(labels)
-    forest = walk(np.concatenate([tree.parent for tree in trees]), trees=count)
-    brackets = _brackets(forest, np.tile(is_tip, count)).reshape(count, size)
-    orders = forest.postorder.reshape(count, size)[:, :-1] % size
-    for tree, order, opening in zip(trees, orders, brackets, strict=True):
-        length = np.maximum(tree.age[tree.parent[order]] - tree.age[order], 0.0)
-        rate = tree.rate[order]
-        rated = np.isfinite(rate)
-        # A branch with no rate still uses one up, with a format that prints nothing.
-        formats = texts(["%.0s:%.8g", "[&rate=%.5g]:%.8g"])[rated.astype(np.intp)]
-        template = "".join(np.column_stack([opening[order], labels[order], formats]).flat)
-        values = np.column_stack([rate, length]).ravel().tolist()
-        yield f"tree STATE_{tree.state} = [&R] {template % (*values,)});\n"
+def _sampled_trees(trees: list[SampledTree], is_tip: Bools, labels: Cells) -> Iterator[str]:
+    count = len(trees)
+    parent = np.concatenate([tree.parent for tree in trees])
+    length = np.concatenate([tree.age[tree.parent] - tree.age for tree in trees])
+    rate = np.concatenate([tree.rate for tree in trees])
+    forest = walk(parent, trees=count)
+    brackets = _brackets(forest, np.tile(is_tip, count))
+    first = forest.postorder[:: len(labels)]
+    brackets[first] = texts(f"tree STATE_{tree.state} = [&R] " for tree in trees) + brackets[first]
+    return join_rows(
+        forest.postorder,
+        brackets,
+        np.tile(labels, count),
+        *where(np.isfinite(rate) & (parent >= 0), "[&rate=", numbers(rate, 5), "]"),
+        *_ending(parent < 0, numbers(np.maximum(length, 0.0), 8)),
+    )
 
 
-def _tip_numbers(is_tip: Bools) -> Texts:
-    labels = np.full(len(is_tip), "", dtype=object)
-    labels[is_tip] = texts(map(str, range(1, int(is_tip.sum()) + 1)))
-    return labels
+def _ending(is_root: Bools, length: Cells) -> list[Piece]:
+    return where(~is_root, ":", length) + where(is_root, ";\n")
+
+
+def _tip_numbers(is_tip: Bools) -> Cells:
+    return numbers(np.where(is_tip, np.arange(1, len(is_tip) + 1), np.nan), 9)
 
 
 def _brackets(route: Walk, is_tip: Bools) -> Texts:
