@@ -121,7 +121,7 @@ class SkewNormals(_Skew):
 
         terms = []
         for constant, (location, scale, shape) in zip(self.constants, self.parts, strict=True):
-            z = (x - location) / scale
+            z = np.clip((x - location) / scale, -1e150, 1e150)
             terms.append(constant - 0.5 * z * z + log_ndtr(shape * z))
         return np.logaddexp(*terms)
 
@@ -136,13 +136,14 @@ class SkewNormals(_Skew):
 class SkewT(_Skew):
     def __init__(self, location: float, scale: float, shape: float, df: float) -> None:
         require(scale > 0, "the scale must be above 0")
+        require(abs(shape) <= 1e9, "the shape must be at most 1e9 in size")
         require(0.1 <= df <= 1e9, "df must be from 0.1 to 1e9")
         self.location, self.scale, self.shape, self.df = location, scale, shape, df
         self.constant = math.log(2 / scale) + _log_t_constant(df)
         self.summarise()
 
     def log_density(self, x: Floats) -> Floats:
-        z = (x - self.location) / self.scale
+        z = np.clip((x - self.location) / self.scale, -1e150, 1e150)
         tilt = self.log_tilt(self.shape * z * np.sqrt((self.df + 1) / (self.df + z * z)))
         return self.constant - (self.df + 1) / 2 * np.log1p(z * z / self.df) + tilt
 

@@ -123,7 +123,9 @@ def _bounds(
 ) -> tuple[list[tuple[float, float]], bool]:
     """The lower and upper bound of each row, and whether they are calendar dates."""
     texts = [row.get(role, row.get("fixed", "")) for row in rows for role in ("min", "max")]
-    texts = ["" if text.lower().lstrip("+-") == "inf" else text for text in texts]
+    texts = [
+        "" if text.lower() == ("-inf", "inf")[at % 2] else text for at, text in enumerate(texts)
+    ]
     are_dates |= any(re.match(r"[0-9]{4}-[0-9]{2}(?![0-9])", text) for text in texts)
     column = DateColumn(
         texts,

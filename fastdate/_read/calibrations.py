@@ -13,9 +13,9 @@ from fastdate._read import calibration_programs as programs
 from fastdate._read.calibration_specs import SpecReader
 from fastdate._read.calibration_tables import is_calibration_table, roles, table_statements
 from fastdate._read.clades import Clades
-from fastdate._read.date_entries import bound_statements, sort_table
+from fastdate._read.date_columns import TipSpotter
+from fastdate._read.date_entries import bound_statements, refuse_rate_partition, sort_table
 from fastdate._read.date_spelling import looks_like_date
-from fastdate._read.date_tables import TipSpotter
 from fastdate._read.date_values import DateColumn
 from fastdate._read.names import listing
 from fastdate._read.statements import Statement, resolve
@@ -100,6 +100,8 @@ def _read_file(
         text, tables = "", workbook_tables(data, where)
     else:
         text = decode(data, where, remarks)
+        if not text.strip():
+            raise InputError(f"{where} is empty. It needs a TIPS=PRIOR on each line.")
         tables = [text_table(text, where, lambda cells: len(roles(cells)))]
     if programs.TREEPL.search(text):
         return "a treePL configuration", programs.treepl_statements(text, where, remarks)
@@ -110,7 +112,7 @@ def _read_file(
         for number, line in enumerate(text.split("\n"), 1)
         if (words := _COMMENT.sub("", line).strip())
     ]
-    if _TREE_FILE.match(text):
+    if _TREE_FILE.match(text) or (lines and _TREE_FILE.match(lines[0][1])):
         return "an MCMCTree tree file", programs.mcmctree_statements(text, where, remarks)
     if table := next(filter(is_calibration_table, tables), None):
         return "a table of calibrations", table_statements(table, reader, remarks)
@@ -126,6 +128,7 @@ def _constraints(
     text: str, where: str, reader: SpecReader, dates: TipDates | None, remarks: Remarks
 ) -> list[Statement]:
     """Both programs take dates, so that a fossil's age is written as a negative number."""
+    refuse_rate_partition(text, where)
     tree = reader.clades.tree
     spotter = TipSpotter(tree.names)
     table = text_table(text, where, spotter.score)

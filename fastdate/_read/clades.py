@@ -45,10 +45,10 @@ class Clades:
 
     def names_below(self, node: int) -> list[str]:
         start, child = self._children
-        names, waiting = [], [node]
+        tips, waiting = [], [node]
         while waiting:
             node = waiting.pop()
             if node < self.tree.num_tips:
-                names.append(self.tree.names[node])
-            waiting += reversed(child[start[node] : start[node + 1]])
-        return names
+                tips.append(node)
+            waiting += child[start[node] : start[node + 1]]
+        return [self.tree.names[tip] for tip in sorted(tips)]

@@ -13,7 +13,8 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._priors.prior import between
 from fastdate._read.clades import Clades, ancestor_names
-from fastdate._read.date_tables import Entries, TipSpotter, read_entries
+from fastdate._read.date_columns import TipSpotter
+from fastdate._read.date_tables import Entries, read_entries
 from fastdate._read.names import match_names, split_names
 from fastdate._read.statements import Statement
 from fastdate._read.tables import Table
@@ -59,7 +60,9 @@ def sort_mapping(mapping: Any, tree: Tree, remarks: Remarks) -> Sorted:
 
 def as_text(value: Any) -> str:
     """A Python value as a file would hold it. A float keeps its point, and so is exact."""
-    if isinstance(value, tuple | list | np.ndarray) and np.shape(np.array(value, object)) == (2,):
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, tuple | list) and len(value) == 2:
         return f"[{as_text(value[0])}:{as_text(value[1])}]"
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
@@ -80,6 +83,15 @@ def bound_statements(
         prior = between(first, last) if as_dates else between(0.0 - last, 0.0 - first)
         statements.append(Statement(words, found.place(entry), targets[entry], prior, as_dates))
     return statements
+
+
+def refuse_rate_partition(text: str, where: str) -> None:
+    """It lies beside LSD2's date file and looks much like one."""
+    if re.match(r"\S+\s+[0-9.]+\s+\{", text):
+        raise InputError(
+            f"{where} is LSD2's rate partition file, which holds no dates. fastdate doesn't use "
+            "it: its relaxed clocks give every branch a rate of its own."
+        )
 
 
 def _check_count(table: Table, entries: Entries, remarks: Remarks) -> None:

@@ -36,7 +36,7 @@ class Spelled(NamedTuple):
 
 _MISSING = re.compile(
     r"|[-?.x/]+|#?n/?a|nan|nat|n\.?[ad]\.?|<na>|\\n|null|none|unknown|unk|undated|missing.*"
-    r"|restricted access|0000-00-00"
+    r"|restricted access|0000-00-00|xxxx-..-.."
     r"|not[ _](?:available|applicable|collected|provided|known|recorded)"
 )
 _MONTHS = [
@@ -71,7 +71,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _BOUND = re.compile(r"([lub]) ?\((.*)\)")
 _ONE_SIDED = re.compile(r"(<=?|≤|before |>=?|≥|after ) ?(.*)")
 _INSIDE = (":", ";", ", ", ",")  # between the ends of a bracketed range, likeliest first
-_BETWEEN = re.compile(r" to |\.\.|--| - |[:/-]")
+_BETWEEN = re.compile(r" to |\.\.| - |[:/-]")
 _LONGEST = 100
 _FORMS = "Write YYYY-MM-DD, YYYY-MM, YYYY, a decimal year, a range as A:B, or NA"
 
@@ -127,7 +127,7 @@ def _range(text: str, calendar: bool) -> Spelled | None:
         if cut[0] == ":":
             return Spelled(ends)
         # 3/4 and 10-12 are more likely pieces of dates than ranges, and 2020- is cut short.
-        years = all(not isinstance(end, str) or re.match(r"[0-9]{4}", end) for end in ends)
+        years = all(not isinstance(end, str) or re.match(r"-?[0-9]{4}", end) for end in ends)
         if cut[0] not in "/-" or (all(ends) and (years or not calendar)):
             return Spelled(ends, True)
     return None
@@ -188,7 +188,7 @@ def span(year: int, month: int, day: int) -> Span:
 
 
 def _with_month_name(text: str) -> Point:
-    text = re.sub(r"(?<=[0-9])(?:st|nd|rd|th)\b|\bof\b", "", text)
+    text = re.sub(r"(?<=[0-9])(?:st|nd|rd|th)\b|\b(?:of|xx)\b", "", text)
     words = re.findall(r"[a-z]+|[0-9]+|[^-/., _]", text)
     names = [word for word in words if not (word.isascii() and word.isdigit())]
     if len(names) != 1 or len(names[0]) < 3:

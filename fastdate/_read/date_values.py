@@ -14,7 +14,7 @@ from fastdate._read.date_spelling import Point, Span, Spelled, Unordered, span, 
 from fastdate._read.numbers import NumberStyle
 from fastdate._tree import Floats
 
-# A time counts forward like a date, but is always a plain number.
+# A time counts forward like a date, but a number is never taken for more than it is.
 Scale = Literal["date", "time", "age"]
 
 FIRST_YEAR, LAST_YEAR = 1000, 2100  # of the numbers that look like years
@@ -49,7 +49,7 @@ class DateColumn:
         for text in texts:
             if text not in self.spelled:
                 try:
-                    self.spelled[text] = spell(text, calendar=scale == "date")
+                    self.spelled[text] = spell(text, calendar=scale != "age")
                 except ValueError as error:
                     raise self._error(text, str(error)) from None
         points = [point for spelled in self.spelled.values() for point in spelled.points if point]
@@ -58,7 +58,7 @@ class DateColumn:
         self.style = NumberStyle(numbers)
         self.order = order.lower() if order else self._settle_order(others)
         self.are_years = self.are_compact = self.are_serials = False
-        if scale == "date":
+        if scale == "date" or self.has_calendar:
             self._settle_numbers(from_file)
         self.bare_years: set[str] = set()
 
@@ -184,6 +184,11 @@ class DateColumn:
                 f"{where}: a bare year such as {year} stands for the whole year; "
                 f"write {year}.0 for its first instant."
             )
+        if self.style.doubtful:
+            remarks.warn(
+                f"{where}: the point in {self.style.doubtful!r} was read as a decimal point. "
+                "If it marks thousands, remove it."
+            )
         if self.are_compact:
             remarks.note(f"{where}: eight-digit numbers were read as YYYYMMDD.")
         if self.are_serials:
@@ -194,7 +199,7 @@ class DateColumn:
         if self.scale == "date" and not self.are_years:
             remarks.note(
                 f"{where}: the dates don't look like years, so they were read as exact times that "
-                "increase towards the present. For ages, head the column 'age'."
+                "increase towards the present. Ages need a column headed 'age'."
             )
         for text, spelled in self.spelled.items():
             if any(isinstance(point, Unordered) and point.short_year for point in spelled.points):
@@ -203,7 +208,8 @@ class DateColumn:
                 )
                 break
         future = np.flatnonzero(pairs[:, 0] > decimal_year(datetime.date.today()) + 0.01)
-        if len(future) and self.are_years:
+        # A simulation may lie in the future as a whole.
+        if len(future) and self.are_years and (self.has_calendar or 10 * len(future) < len(pairs)):
             first = int(future[0])
             remarks.warn(
                 f"{self.locate(first)}: the date {self.texts[first]!r} is in the future"

@@ -6,8 +6,14 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
-from fastdate._read.date_entries import Sorted, bound_statements, sort_mapping, sort_table
-from fastdate._read.date_tables import TipSpotter
+from fastdate._read.date_columns import TipSpotter
+from fastdate._read.date_entries import (
+    Sorted,
+    bound_statements,
+    refuse_rate_partition,
+    sort_mapping,
+    sort_table,
+)
 from fastdate._read.date_values import DateColumn
 from fastdate._read.name_dates import date_texts
 from fastdate._read.names import listing, with_nearest
@@ -108,6 +114,7 @@ def _sort_file(
             raise InputError(
                 f"{where} is not a table of names and dates: it begins with {start[:30]!r}."
             )
+        refuse_rate_partition(start, where)
         table = text_table(text, where, spotter.score)
     return sort_table(table, tree, remarks, spotter, name_column, date_column)
 
@@ -117,7 +124,7 @@ def _check_matches(found: Sorted, tree: Tree, remarks: Remarks) -> None:
     absent = [name for tip, name in enumerate(tree.names) if tip not in matched]
     strangers = [name for entry in found.strangers if (name := found.entries.names[entry])]
     if not (matched or found.ancestors or strangers):
-        raise InputError(f"{found.where} holds no names and dates.")
+        raise InputError(f"{found.where} holds no names. Choose their column with --name-column.")
     if not (matched or found.ancestors):
         raise InputError(
             f"{found.where}: none of its names is in the tree: "

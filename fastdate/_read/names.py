@@ -3,12 +3,14 @@
 import difflib
 import heapq
 import itertools
+import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from fastdate._errors import InputError, Remarks
+from fastdate._read.text import Source, read_text
 from fastdate._tree import Tree
 
 
@@ -123,11 +125,11 @@ def _unquoted(word: str) -> str:
 
 
 def find_tips(
-    names: str | Iterable[str], tree: Tree, where: str, remarks: Remarks
+    names: Source | Iterable[str], tree: Tree, where: str, remarks: Remarks
 ) -> tuple[int, ...]:
-    """The tips named in a list or between commas, in that order and each once."""
-    if isinstance(names, str):
-        names = [names] if names in tree.names else split_names(names)
+    """The tips named in a list, between commas, or on the lines of a file; each once."""
+    if isinstance(names, str | os.PathLike):
+        names = _names_in(os.fspath(names), set(tree.names), remarks)
     elif not isinstance(names, Iterable):
         names = [names]
     wanted = [str(name) for name in names]
@@ -137,3 +139,13 @@ def find_tips(
     if unknown := [name for name, tip in zip(wanted, tips, strict=True) if tip < 0]:
         raise InputError(f"{where}: the tree has no tip {with_nearest(unknown, tree.names)}.")
     return tuple(dict.fromkeys(tips))
+
+
+def _names_in(text: str, tips: set[str], remarks: Remarks) -> list[str]:
+    if text in tips:
+        return [text]
+    if not os.path.isfile(text):
+        return split_names(text)
+    lines = [line.strip() for line in read_text(text, remarks).split("\n") if line.strip()]
+    has_count = lines[:1] == [str(len(lines) - 1)]  # as in LSD2's outgroup file
+    return lines[has_count:]

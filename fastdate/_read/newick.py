@@ -42,14 +42,14 @@ class Nodes:
     label: list[str]
 
 
-def statements(text: str) -> Iterator[tuple[int, str]]:
-    """The offset and text of each stretch that ends in a semicolon, or at the end."""
+def statements(text: str) -> Iterator[str]:
+    """Each stretch of text that ends in a semicolon, or at the end."""
     start = 0
     for match in _STATEMENT_END.finditer(text):
         if text[match.start()] == ";":
-            yield start, text[start : match.start()]
+            yield text[start : match.start()]
             start = match.end()
-    yield start, text[start:]
+    yield text[start:]
 
 
 def unquote(word: str) -> str:

@@ -27,6 +27,11 @@ class NumberStyle:
         if any("," in text or text.count(".") > 1 for text in numbers):
             marks = {_decimal_mark(text) for text in numbers if not _EITHER.fullmatch(text)} - {""}
         self.marks = marks
+        # Among 0, 250 and 12.500, the last is probably meant as 12500.
+        pointed = [text for text in numbers if "." in text]
+        has_hundreds = any(len(text) == 3 and text.isdigit() for text in numbers)
+        all_either = has_hundreds and all(map(_EITHER.fullmatch, pointed))
+        self.doubtful = min(pointed, default="") if all_either else ""
 
     def plain(self, text: str) -> str:
         """The number as Python spells it. ValueError if it could mean two things."""

@@ -79,7 +79,7 @@ def decode(data: bytes, where: str, remarks: Remarks | None = None) -> str:
     except UnicodeDecodeError as error:
         if wide or b"\0" in data:
             raise InputError(f"{where} is not a text file, or is damaged.") from None
-        text = data.decode("latin-1").translate(_windows_1252())
+        text = data.decode("utf-8", "surrogateescape").translate(_windows_1252())
         if remarks is not None:
             line = data.count(b"\n", 0, error.start) + 1
             remarks.note(
@@ -107,8 +107,8 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _windows_1252() -> dict[int, str]:
-    """Where it differs from Latin-1, keeping the five bytes that it leaves undefined."""
-    return {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
+    """For each byte that UTF-8 left escaped, so that a file may mix the two encodings."""
+    return {0xDC00 + n: bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(128, 256)}
 
 
 @contextlib.contextmanager

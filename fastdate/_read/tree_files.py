@@ -1,6 +1,7 @@
 """Finding the trees in a Newick, NEXUS or PAML file, without parsing them."""
 
 import itertools
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -8,12 +9,13 @@ from dataclasses import dataclass, field, replace
 
 from fastdate._errors import InputError
 from fastdate._read.newick import COMMENT, QUOTED, statements, unquote, without_comments
-from fastdate._read.text import Source, read_start
+from fastdate._read.text import read_start, read_text
 
 _BLANK = re.compile(rf"(?:\s+|{COMMENT})*")
 _NEWICK_BLANK = re.compile(rf"(?:\s+|{COMMENT}|#[^\n]*)*")
 _PAML_HEADER = re.compile(r"([0-9]+)(?:[ \t]+([0-9]+))?\s*(?=[(\[])")
 _NEXUS = re.compile(r"\s*#nexus", re.IGNORECASE)
+_BLOCK = re.compile(r"begin\s+(\w+)\s*;", re.IGNORECASE)
 _COMMAND = re.compile(r"[A-Za-z]+")
 _EQUALS = re.compile(f"=|{COMMENT}|{QUOTED}")
 _WORD = re.compile(rf"{QUOTED}|,|[^\s,]+")
@@ -34,29 +36,32 @@ class TreeText:
 
 
 def looks_like_alignment(path: object) -> bool:
-    """Whether a file is FASTA, PHYLIP, or NEXUS with a matrix. A pipe is left unread."""
+    """Whether a file is FASTA, PHYLIP, or NEXUS with a matrix and no tree. A pipe stays unread."""
     if not isinstance(path, str | os.PathLike) or path == "-" or not os.path.isfile(path):
         return False
-    start = read_start(path, 2**20)
+    start = read_start(path)
     if _NEXUS.match(start):
-        return bool(re.search(r"\bbegin\s+(data|characters)\s*;", start, re.IGNORECASE))
+        blocks = {name.lower() for name in _BLOCK.findall(read_text(path))}
+        return "trees" not in blocks and not blocks.isdisjoint(("data", "characters"))
     return bool(_ALIGNMENT.match(start))
 
 
-def find_trees(text: str, where: Source) -> Iterator[TreeText]:
+def find_trees(text: str, where: str) -> Iterator[TreeText]:
     """At least one tree, or an error."""
     if not text.strip():
         raise InputError(f"{where} is empty. It should hold a Newick or NEXUS tree.")
     if _ALIGNMENT.match(text):
         raise InputError(f"{where} is an alignment, but a Newick or NEXUS tree is needed here.")
+    if re.match(r"\s*(?:<\?xml|<phyloxml|<nex|\{)", text):
+        raise InputError(f"{where} is XML or JSON. Export the tree as Newick or NEXUS.")
     nexus = _NEXUS.match(text)
-    found = _nexus_trees(text[nexus.end() :], f"{where}") if nexus else _newick_trees(text)
+    found = _nexus_trees(text[nexus.end() :], where) if nexus else _newick_trees(text)
     first, second = next(found, None), next(found, None)
     if first is None:
         need = "TREE command in a TREES block" if nexus else "tree"
         raise InputError(f"{where} holds no {need}.")
     if second is None:
-        yield replace(first, where=f"{where}")
+        yield replace(first, where=where)
         return
     for number, tree in enumerate(itertools.chain([first, second], found), 1):
         yield replace(tree, where=f"{where}, tree {number}", number=number)
@@ -69,11 +74,12 @@ def _skip(blank: re.Pattern[str], text: str) -> str:
 
 def _newick_trees(text: str) -> Iterator[TreeText]:
     text = _skip(_NEWICK_BLANK, text)
-    tips = None
+    tips, trees_left = None, math.inf
     if header := _PAML_HEADER.match(text):
         text = text[header.end() :]
-        tips = int(header[1][:12]) if header[2] else None  # one number alone counts the trees
-    for _, statement in statements(text):
+        tips = int(header[1][:12]) if header[2] else None
+        trees_left = int((header[2] or header[1])[:12])
+    for statement in statements(text):
         statement = _skip(_NEWICK_BLANK, statement)
         # In PAML's files, a remark may follow a tree on its line, and notes follow the last tree.
         while statement.startswith("//"):
@@ -81,7 +87,10 @@ def _newick_trees(text: str) -> Iterator[TreeText]:
             if re.match(r"//\s*(end|$)", remark, re.IGNORECASE):
                 return
             statement = _skip(_NEWICK_BLANK, statement)
+        if trees_left <= 0 and not statement.startswith("("):
+            return
         if statement:
+            trees_left -= 1
             yield TreeText("", statement, stated_tips=tips)
 
 
@@ -89,7 +98,7 @@ def _nexus_trees(text: str, where: str) -> Iterator[TreeText]:
     block = ""
     taxa: tuple[str, ...] = ()
     translation: dict[str, str] = {}
-    for _, statement in statements(text):
+    for statement in statements(text):
         statement = _skip(_BLANK, statement)
         word = _COMMAND.match(statement)
         if word is None:

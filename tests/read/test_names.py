@@ -1,0 +1,49 @@
+import pytest
+
+from fastdate import InputError
+from fastdate._read.names import find_tips, match_names, nearest
+
+
+@pytest.mark.parametrize(
+    ("name", "tip", "rule"),
+    [
+        ("Homo sapiens", "Homo_sapiens", "spaces for underscores"),
+        ("Homo_sapiens", "Homo sapiens", "spaces for underscores"),
+        ("A/x(H1N1)|2020", "A/x_H1N1_|2020", "IQ-TREE"),
+        ("A/x(H1N1)|2020", "A_x_H1N1__2020", "IQ-TREE"),
+        ("Côte/1", "C__te/1", "IQ-TREE"),
+        ("Co\u0302te", "Côte", "accents"),
+    ],
+)
+def test_loose_matches_are_reported(remarks, said, name, tip, rule):
+    assert match_names([name, "other", name], ["x", tip], "file", remarks) == [1, -1, 1]
+    assert rule in said()
+
+
+@pytest.mark.parametrize(
+    ("names", "tips", "expected"),
+    [
+        (["A b", "A_b"], ["A_b"], [-1, 0]),
+        (["A+", "A*"], ["A_"], [-1, -1]),
+        (["A+"], ["A*"], [-1]),
+        (["北京"], ["上海"], [-1]),
+        (["a"], ["A"], [-1]),
+    ],
+)
+def test_matches_are_one_to_one_and_between_the_same_samples(remarks, names, tips, expected):
+    assert match_names(names, tips, "file", remarks) == expected
+
+
+def test_the_nearest_of_many():
+    names = [f"England/LOND-{number:05X}/2020" for number in range(5000)]
+    assert nearest("england/LOND-00AB3/2020", names, 1) == ["England/LOND-00AB3/2020"]
+
+
+def test_find_tips(parse, file, remarks):
+    tree = parse("('a,b':1,human:1,chimp:1);")
+    assert find_tips("chimp, 'a,b',chimp", tree, "--outgroup", remarks) == (2, 0)
+    assert find_tips("a,b", tree, "--outgroup", remarks) == (0,)
+    assert find_tips(["human"], tree, "--outgroup", remarks) == (1,)
+    assert find_tips(str(file("2\r\nhuman\r\nchimp\r\n")), tree, "--outgroup", remarks) == (1, 2)
+    with pytest.raises(InputError, match="--outgroup.*'humna'.*nearest: 'human'"):
+        find_tips("humna", tree, "--outgroup", remarks)
