@@ -60,6 +60,7 @@ _END_WORDS = (
     {"min", "minimum", "lower", "earliest", "from", "start"},
     {"max", "maximum", "upper", "latest", "to", "end"},
 )
+_PUNCTUATION = bytes(code for code in range(128) if not chr(code).isalnum())
 _NEVER = 9  # the rank of a header that names no date
 
 
@@ -90,7 +91,7 @@ class TipSpotter:
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[^a-z0-9]+", "", name.lower())
+    return name.encode("ascii", "ignore").lower().translate(None, _PUNCTUATION).decode()
 
 
 def header_score(cells: list[str]) -> int:

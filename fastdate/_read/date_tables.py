@@ -82,9 +82,10 @@ def read_entries(
         )
     entries = Entries([], [], [], scale, bool(header), {})
     for line, cells in rows():
-        if fault := _fault(cells, width, dates_at, bool(header), table.separator):
-            entries.faults[len(entries.names)] = fault
-        cells = cells + [""] * (width - len(cells))
+        if len(cells) != width or not (header or width == 2):
+            if fault := _fault(cells, width, dates_at, bool(header), table.separator):
+                entries.faults[len(entries.names)] = fault
+            cells = cells + [""] * (width - len(cells))
         text = cells[dates_at]
         if limits:
             text = f"[{text};{cells[limits[0]]}]"

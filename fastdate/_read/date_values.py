@@ -2,7 +2,9 @@
 
 import contextlib
 import datetime
+import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
@@ -19,6 +21,7 @@ Scale = Literal["date", "time", "age"]
 
 FIRST_YEAR, LAST_YEAR = 1000, 2100  # of the numbers that look like years
 _SERIALS = 15_000, 60_000  # a spreadsheet's days since 1899-12-30: 1941 to 2064
+_DECIMAL_YEAR = re.compile(r"(?:1[0-9]|20)[0-9]{2}\.[0-9]+")
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
@@ -45,9 +48,11 @@ class DateColumn:
             raise InputError(f"--date-order must be dmy or mdy, not {order!r}.")
         self.texts, self.locate, self.where, self.remarks = texts, locate, where, remarks
         self.scale = scale
+        # Decimal years mean the same in any column, and there may be a million different ones.
+        self.decimals = {text: float(text) for text in filter(_DECIMAL_YEAR.fullmatch, texts)}
         self.spelled: dict[str, Spelled] = {}
         for text in texts:
-            if text not in self.spelled:
+            if text not in self.decimals and text not in self.spelled:
                 try:
                     self.spelled[text] = spell(text, calendar=scale != "age")
                 except ValueError as error:
@@ -55,7 +60,7 @@ class DateColumn:
         points = [point for spelled in self.spelled.values() for point in spelled.points if point]
         numbers = {point for point in points if isinstance(point, str)}
         self.has_calendar = any(not isinstance(point, str) for point in points)
-        self.style = NumberStyle(numbers)
+        self.style = NumberStyle([*numbers, *itertools.islice(self.decimals, 1)])
         self.order = order.lower() if order else self._settle_order(others)
         self.are_years = self.are_compact = self.are_serials = False
         if scale == "date" or self.has_calendar:
@@ -65,9 +70,11 @@ class DateColumn:
     def ranges(self, instants: Iterable[int] = ()) -> tuple[Floats, Floats]:
         """The lowest and highest value of each text. At `instants`, 1990 means 1990.0."""
         known = {text: self._range(text, False) for text in self.spelled}
+        known.update((text, (value, value)) for text, value in self.decimals.items())
         pairs = np.array([known[text] for text in self.texts], np.float64).reshape(-1, 2)
         for index in instants:
-            pairs[index] = self._range(self.texts[index], not self.has_calendar)
+            if self.texts[index] in self.spelled:
+                pairs[index] = self._range(self.texts[index], not self.has_calendar)
         self._remark(pairs)
         return pairs[:, 0].copy(), pairs[:, 1].copy()
 
@@ -114,7 +121,7 @@ class DateColumn:
         return orders[0]
 
     def _settle_numbers(self, from_file: bool) -> None:
-        values = []
+        values = list(self.decimals.values())
         for text, spelled in self.spelled.items():
             try:
                 values += [float(self.style.plain(p)) for p in spelled.points if isinstance(p, str)]

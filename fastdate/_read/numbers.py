@@ -11,6 +11,7 @@ _SPACED = re.compile(rf"{_LEAD}(?:[ '\u2019\xa0\u202f][0-9]{{3}})+(?:[.,][0-9]+)
 _COMMA_GROUPS = re.compile(rf"{_LEAD}(?:,[0-9]{{3}})+(?:\.[0-9]+)?")
 _POINT_GROUPS = re.compile(rf"{_LEAD}(?:\.[0-9]{{3}})+(?:,[0-9]+)?")
 _EITHER = re.compile(rf"{_LEAD}[.,][0-9]{{3}}")  # 1,234 and 1.234
+_UNMISTAKABLE = re.compile(r"-?[0-9]{1,14}(?:\.[0-9]{4,})?")
 _FORMS = (PLAIN_NUMBER, _DECIMAL_COMMA, _SPACED, _COMMA_GROUPS, _POINT_GROUPS)
 
 
@@ -35,6 +36,8 @@ class NumberStyle:
 
     def plain(self, text: str) -> str:
         """The number as Python spells it. ValueError if it could mean two things."""
+        if _UNMISTAKABLE.fullmatch(text):
+            return text
         if not _EITHER.fullmatch(text):
             mark = _decimal_mark(text)
         elif "," in text and len(self.marks) == 1:
