@@ -1,10 +1,9 @@
-"""The gradient and Hessian of the log-likelihood, over the lengths and then theta.
+"""The Hessian of the log-likelihood, over the lengths and then theta.
 
 The Hessian in lengths is the sum over sites of L''/L - (L'/L)(L'/L)'. The first term has mean zero
 under the model and costs far more than the second, so large problems keep only its diagonal.
 """
 
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -12,29 +11,22 @@ import numpy as np
 
 from fastdate._likelihood.likelihood import Derivatives, Likelihood
 from fastdate._likelihood.mixed import mixed_derivatives
-from fastdate._tree import Floats, Ints
+from fastdate._likelihood.scores import (
+    STEP,
+    gradients_by_partition,
+    nudges,
+    rescaling,
+    weighted_scores,
+)
+from fastdate._tree import Floats
 
 Matrix = Any  # a dense array, or a scipy CSR array
 
 DENSE_EDGES = 4000
 _NEARBY = 3  # a sparse Hessian links edges that are at most this many nodes apart
 _EXACT_WORK = 3e10  # multiplications that the exact Hessian may take
-_STEP = 1e-5
 _OUTER_STEP = 3e-4
-_STRETCH = 256  # patterns
-
-
-def gradient(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Derivatives:
-    """As `Likelihood.derivatives`, with theta's gradient after the lengths'."""
-    model = likelihood.model
-    parts = likelihood.derivatives_by_partition(lengths, theta)
-    values, slopes = parts[:, 0, 0], np.zeros(model.size)
-    for moved, owners, places in _nudges(likelihood, theta):
-        slopes[places] = (likelihood.by_partition(lengths, moved) - values)[owners] / _STEP
-    jacobian = model.relative_rates.log_jacobian(theta[model.rate_span])
-    slopes[model.rate_span] = (parts[:, :, 1] * lengths).sum(axis=1) @ jacobian
-    total = parts.sum(axis=0)
-    return Derivatives(float(values.sum()), np.append(total[:, 1], slopes), total[:, 2])
+_STRETCH = 128  # patterns
 
 
 def hessian(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Derivatives) -> Matrix:
@@ -46,16 +38,46 @@ def hessian(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Deriva
     depth = [0] * (edges + 1)
     for node in likelihood.topology.order:
         depth[node] = depth[likelihood.topology.parent[node]] + 1
-    if (edges**2 / 2 + 25 * sum(depth)) * terms * len(likelihood.patterns.weights) > _EXACT_WORK:
-        return -information(likelihood, lengths, theta, here)
+    work = (edges**2 / 2 + 25 * sum(depth)) * terms * len(likelihood.patterns.weights)
+    result = np.zeros((edges + model.size,) * 2)
+    in_lengths = _exact if work <= _EXACT_WORK else _estimated
+    result[:edges, :edges] = in_lengths(likelihood, lengths, theta, here)
+    result[edges:] = _theta_rows(likelihood, lengths, theta)
+    result[:, edges:] = result[edges:].T
+    return result
 
-    result = -_outer_products(likelihood, lengths, theta)
+
+def _theta_rows(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Floats:
+    """The Hessian's last rows, by differences of the gradient."""
+    model, edges = likelihood.model, len(lengths)
+    rows = np.zeros((model.size, edges + model.size))
+    here = gradients_by_partition(likelihood, lengths, theta)
+    for moved, owners, places in nudges(likelihood, theta, _OUTER_STEP):
+        rows[places] = (gradients_by_partition(likelihood, lengths, moved) - here)[
+            owners
+        ] / _OUTER_STEP
+    if model.relative_rates.size:  # to a partition, a higher rate is the same as longer edges
+        faster = gradients_by_partition(likelihood, lengths * (1 + _OUTER_STEP), theta)
+        faster[:, :edges] *= 1 + _OUTER_STEP
+        jacobian = model.relative_rates.log_jacobian(theta[model.rate_span])
+        rows[model.rate_span] = jacobian.T @ (faster - here) / _OUTER_STEP
+        shares = -jacobian[-1]
+        bend = np.outer(shares, shares) - np.diag(shares)
+        rows[model.rate_span, -len(shares) :] += bend * (here[:, :edges] @ lengths).sum()
+    rows[:, edges:] = (rows[:, edges:] + rows[:, edges:].T) / 2
+    return rows
+
+
+def _exact(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Derivatives) -> Floats:
+    result = np.zeros((len(lengths),) * 2)
+    for stretch, scores in likelihood.scores(lengths, theta):
+        result -= scores * likelihood.patterns.weights[stretch] @ scores.T
     logs = likelihood.by_pattern(lengths, theta)
     start = likelihood.patterns.start.tolist()
     stretches = [
-        (p, slice(first, min(first + _STRETCH, start[p + 1])))
-        for p in range(len(model.parts))
-        for first in range(start[p], start[p + 1], _STRETCH)
+        (p, slice(first, min(first + _STRETCH, end)))
+        for p, end in enumerate(start[1:])
+        for first in range(start[p], end, _STRETCH)
     ]
     with ThreadPoolExecutor(likelihood.threads) as pool:
         for at in range(0, len(stretches), likelihood.threads):
@@ -63,46 +85,33 @@ def hessian(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Deriva
                 lambda job: mixed_derivatives(likelihood, lengths, theta, logs, *job),
                 stretches[at : at + likelihood.threads],
             ):
-                result[:edges, :edges] += term
-    result[range(edges), range(edges)] = here.curvature
-    for index in range(model.size):
-        moved = theta.copy()
-        moved[index] += _OUTER_STEP
-        column = (gradient(likelihood, lengths, moved).gradient - here.gradient) / _OUTER_STEP
-        result[edges + index] = result[:, edges + index] = column
-    return result
+                result += term
+    np.fill_diagonal(result, here.curvature)
+    return (result + result.T) / 2
 
 
-def information(
-    likelihood: Likelihood, lengths: Floats, theta: Floats, here: Derivatives
-) -> Floats:
-    """Outer products of the sites' scores, scaled to have the exact diagonal in the lengths."""
-    products = _outer_products(likelihood, lengths, theta)
-    scale = _rescaling(products.diagonal(), here)
-    products *= scale
-    products *= scale[:, None]
-    return products
+def _estimated(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Derivatives) -> Floats:
+    products, noise = np.zeros((2, len(lengths), len(lengths)))
+    for stretch, scores in likelihood.scores(lengths, theta):
+        weighted = scores * np.sqrt(likelihood.patterns.weights[stretch])
+        products += weighted @ weighted.T
+        weighted *= scores
+        noise += weighted @ weighted.T
+    scale = rescaling(products.diagonal(), here)
+    result = -_shrunk(products, noise) * scale * scale[:, None]
+    np.fill_diagonal(result, here.curvature)
+    # Terms too small to measure add up when all lengths grow together, so make that case exact.
+    grown = likelihood.derivatives(lengths * (1 + STEP), theta).gradient
+    missed = (grown - here.gradient[: len(lengths)]) / STEP - result @ lengths
+    share = np.abs(here.curvature) * lengths
+    share /= max(share @ lengths, 1.0)
+    half = np.outer(missed - share * (missed @ lengths) / 2, share)
+    return result + half + half.T
 
 
-def theta_information(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Floats:
-    """The diagonal of `information` for theta alone, in time linear in the edges."""
-    total = np.zeros(len(theta))
-    for scores in _weighted_scores(likelihood, lengths, theta):
-        total += np.square(scores[len(lengths) :]).sum(axis=1)
-    return total
-
-
-def _outer_products(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Floats:
-    products = np.zeros((len(lengths) + len(theta),) * 2)
-    for scores in _weighted_scores(likelihood, lengths, theta):
-        products += scores @ scores.T
-    return products
-
-
-def _rescaling(diagonal: Floats, here: Derivatives) -> Floats:
-    scale, edges = np.ones(len(diagonal)), len(here.curvature)
-    scale[:edges] = np.sqrt(np.maximum(-here.curvature, 0) / np.maximum(diagonal[:edges], 1e-12))
-    return scale
+def _shrunk(sums: Floats, variances: Floats) -> Floats:
+    """Drop the sums that rest on a few sites, such as one that changed on two distant edges."""
+    return sums * np.maximum(1 - 4 * variances / (sums**2 + 1e-30), 0)
 
 
 def _sparse_hessian(
@@ -115,7 +124,7 @@ def _sparse_hessian(
     touches = sparse.csr_array((np.ones(2 * edges), (np.tile(np.arange(edges), 2), ends)))
     pairs = sparse.triu(sparse.linalg.matrix_power(touches @ touches.T, _NEARBY)).tocoo()
     near, across = np.zeros(pairs.nnz), np.zeros((len(theta), edges + len(theta)))
-    for scores in _weighted_scores(likelihood, lengths, theta):
+    for scores in weighted_scores(likelihood, lengths, theta):
         across += scores[edges:] @ scores.T
         for at in range(0, pairs.nnz, 256):
             some = slice(at, at + 256)
@@ -125,36 +134,5 @@ def _sparse_hessian(
     if len(theta):
         side = sparse.csr_array(across[:, :edges].T)
         products = sparse.vstack([sparse.hstack([products, side]), sparse.csr_array(across)])
-    scale = sparse.diags_array(_rescaling(products.diagonal(), here))
+    scale = sparse.diags_array(rescaling(products.diagonal(), here))
     return sparse.csr_array(-(scale @ products @ scale))
-
-
-def _weighted_scores(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Iterator[Floats]:
-    """Stretches of `[length or theta, pattern]`, times the root of each pattern's weight."""
-    model, patterns, edges = likelihood.model, likelihood.patterns, len(lengths)
-    logs = likelihood.by_pattern(lengths, theta)
-    own = [
-        (likelihood.by_pattern(lengths, moved) - logs) / _STEP
-        for moved, _, _ in _nudges(likelihood, theta)
-    ]
-    jacobian = model.relative_rates.log_jacobian(theta[model.rate_span])
-    for stretch, by_edge in likelihood.scores(lengths, theta):
-        p = int(np.searchsorted(patterns.start, stretch.start, "right")) - 1
-        scores = np.zeros((edges + model.size, by_edge.shape[1]))
-        scores[:edges] = by_edge
-        for index in range(model.parts[p].size):
-            scores[edges + model.spans[p].start + index] = own[index][stretch]
-        scores[edges + model.rate_span.start :] = np.outer(jacobian[p], lengths @ by_edge)
-        scores *= np.sqrt(patterns.weights[stretch])
-        yield scores
-
-
-def _nudges(likelihood: Likelihood, theta: Floats) -> Iterator[tuple[Floats, Ints, Ints]]:
-    """Partitions are independent, so one evaluation serves the i-th parameter of them all."""
-    sizes = np.array([part.size for part in likelihood.model.parts])
-    for index in range(sizes.max()):
-        owners = np.flatnonzero(sizes > index)
-        places = (sizes.cumsum() - sizes)[owners] + index
-        moved = theta.copy()
-        moved[places] += _STEP
-        yield moved, owners, places

@@ -4,13 +4,14 @@ import numpy as np
 
 from fastdate._alignment.patterns import Patterns
 from fastdate._errors import Remarks
-from fastdate._likelihood.curvature import hessian, theta_information
+from fastdate._likelihood.curvature import hessian
 from fastdate._likelihood.edges import unrooted_binary, with_lengths
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.memory import check_memory
 from fastdate._likelihood.model import Model
 from fastdate._likelihood.optimise import Optimiser, Point
 from fastdate._likelihood.result import Fit
+from fastdate._likelihood.scores import theta_information
 from fastdate._read.names import listing
 from fastdate._tree import Floats, Tree
 

@@ -85,7 +85,7 @@ class Likelihood:
         return np.add.reduceat(self._at_root(lengths, theta), self._first_chunks)
 
     def derivatives(self, lengths: Floats, theta: Floats) -> Derivatives:
-        """It costs about four likelihoods."""
+        """It costs about eight likelihoods."""
         totals = self.derivatives_by_partition(lengths, theta).sum(axis=0)
         return Derivatives(float(totals[0, 0]), totals[:, 1], totals[:, 2])
 

@@ -101,7 +101,7 @@ def _dense(
     precision: Floats = -hessian * chain * chain[:, None]
     precision[range(edges), range(edges)] = diagonal
     precision[edges:, edges:] -= prior
-    precision = _positive_definite((precision + precision.T) / 2)
+    precision = _positive_definite((precision + precision.T) / 2, chain[:edges] / 2)
     if not joint:
         follows = np.linalg.solve(precision[edges:, edges:], precision[edges:, :edges])
         gradient = gradient[:edges] - gradient[edges:] @ follows
@@ -111,15 +111,23 @@ def _dense(
     return gradient, np.arange(size + 1) * size, np.tile(np.arange(size), size), precision.ravel()
 
 
-def _positive_definite(matrix: Floats) -> Floats:
-    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), _LEAST_PRECISION))
-    spread = np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
+def _positive_definite(matrix: Floats, reach: Floats) -> Floats:
+    """Raise the precision only in directions where it is too small to be true.
+
+    Missing data can leave just the sum of two lengths known. Neither can go below zero, so the
+    spread along such a ridge is still limited to `reach`, the transformed lengths themselves.
+    """
+    diagonal = np.maximum(matrix.diagonal(), _LEAST_PRECISION)
+    np.fill_diagonal(matrix, diagonal)
+    least = diagonal * _LEAST_EIGENVALUE
+    least[: len(reach)] = np.minimum(1 / (reach**2 + 1e-20), diagonal[: len(reach)] / 4)
+    scale = np.sqrt(np.outer(least, least))
     try:
-        np.linalg.cholesky(matrix / spread - _LEAST_EIGENVALUE * np.eye(len(matrix)))
+        np.linalg.cholesky(matrix - np.diag(least))
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix / spread)
-        mended = (vectors * np.maximum(np.abs(values), _LEAST_EIGENVALUE)) @ vectors.T
-        return (mended + mended.T) / 2 * spread
+        values, vectors = np.linalg.eigh(matrix / scale)
+        mended = (vectors * np.maximum(np.abs(values), 1)) @ vectors.T
+        return (mended + mended.T) / 2 * scale
     return matrix
 
 
@@ -136,6 +144,10 @@ def _sparse(
     links = sparse.triu(whole[:edges, :edges], 1)
     links = links + links.T
     across, corner = whole[:edges, edges:].toarray(), whole[edges:, edges:].toarray() - prior
+    # As `_positive_definite` does: short edges can't be strongly correlated.
+    counts = diagonal * (chain[:edges] / 2) ** 2
+    slack = sparse.diags_array(np.sqrt(counts / (counts + 1)))
+    links = slack @ links @ slack
     for weight in (1.0, 0.95, 0.9, 0.8, 0.65, 0.5, 0.25, 0.0):
         precision = sparse.csc_array(sparse.diags_array(diagonal) + weight * links)
         factors = splu(precision, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
@@ -144,7 +156,7 @@ def _sparse(
     # Integrating theta out would link every pair of edges, so without `joint` it is held fixed.
     if joint and len(corner):
         explained = across.T @ factors.solve(across)
-        corner = explained + _positive_definite(corner - (explained + explained.T) / 2)
+        corner = explained + _positive_definite(corner - (explained + explained.T) / 2, np.empty(0))
         side = sparse.csr_array(across)
         precision = sparse.block_array([[precision, side], [side.T, (corner + corner.T) / 2]])
     precision = sparse.csr_array(precision)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdate._likelihood.curvature import gradient, information, theta_information
 from fastdate._likelihood.likelihood import Derivatives, Likelihood
+from fastdate._likelihood.scores import gradient, information, theta_information
 from fastdate._tree import Floats
 
 SHORTEST = 1e-10  # stands for zero, at which some patterns would be impossible
@@ -77,7 +77,10 @@ class Optimiser:
         if edges <= _DENSE_EDGES and self.fixed is None:
             matrix = information(self.likelihood, point.lengths, point.theta, found)
             matrix *= np.outer(chain, chain)
-            return np.linalg.inv(matrix + np.diag(ridge + 0.002 * matrix.diagonal())).__matmul__
+            # With few patterns for each parameter, the estimated correlations are mostly noise.
+            noise = 0.002 + 2 * (len(matrix) / len(self.likelihood.patterns.weights)) ** 2
+            inverse = np.linalg.inv(matrix + np.diag(ridge + noise * (matrix.diagonal() + ridge)))
+            return (inverse * (1 + noise)).__matmul__
         diagonal = np.maximum(-found.curvature, 0)
         if self.fixed is None:
             more = theta_information(self.likelihood, point.lengths, point.theta)

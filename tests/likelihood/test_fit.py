@@ -15,6 +15,7 @@ from fastdate._likelihood.fit import fit
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.normal import ARCSINE, SQUARE_ROOT, normal_approximation
 from fastdate._likelihood.saved import read_fit, write_fit
+from fastdate._likelihood.scores import gradient
 from fastdate._likelihood.simulate import simulate_alignment
 from fastdate._likelihood.spelling import model_for
 from fastdate._read.trees import read_trees
@@ -53,7 +54,7 @@ def test_the_gradient_and_hessian_match_differences(tips):
     parts = Partition("a", np.arange(100), "K80+I"), Partition("b", np.arange(100, 400))
     likelihood, edges = problem(tree, 400, "HKY+F+I+G4", rng, parts), 2 * tips - 3
     x = np.append(tree.length[:-1], likelihood.model.start() + 0.2)
-    here = curvature.gradient(likelihood, x[:edges], x[edges:])
+    here = gradient(likelihood, x[:edges], x[edges:])
     second = curvature.hessian(likelihood, x[:edges], x[edges:], here)
 
     def at(y):
@@ -154,6 +155,17 @@ def test_uninformative_data_still_give_a_proper_approximation(case):
         normal = normal_approximation(result, joint=joint)
         assert np.linalg.eigvalsh(normal.dense_precision()).min() > 0
         assert np.isfinite(normal.gradient).all()
+
+
+def test_lengths_known_only_by_their_sum_keep_a_sensible_spread():
+    rng = np.random.default_rng(11)
+    tree = random_tree(6, rng)
+    alignment = simulate_alignment(tree, "JC", 2000, rng)
+    alignment.codes[0] = 14  # so the two edges beside this tip's act as one
+    result = fit(compress(alignment), model_for(alignment, "JC", Remarks()), tree, Remarks())
+    normal = normal_approximation(result)
+    spread = np.linalg.inv(normal.dense_precision()).diagonal() ** 0.5
+    assert (spread[1:] < normal.centre[1:] + 0.03).all()
 
 
 def test_neighbour_joining_recovers_a_tree_from_its_distances():
