@@ -257,7 +257,8 @@ def _read_treetime(out: Path, data: Dataset) -> Dating:
     ages = {}
     for node, clade in nodes.clades().items():
         age, upper, lower = (scale * (latest - date) for date in dates[nodes.name[node]])
-        ages[clade] = Interval(age, lower, upper)
+        if not math.isnan(age):  # it gives no date to a clade of outliers
+            ages[clade] = Interval(age, lower, upper)
     if not data.dates:
         return Dating(ages, Interval(), Interval())
     rate, sd = _numbers(r"--rate:\s*(\S+) \+/- (\S+)", (out / "molecular_clock.txt").read_text())
