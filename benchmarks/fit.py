@@ -29,7 +29,7 @@ method = 1
 
 
 def run_baseml(data: Path, work: Path, limit: float) -> programs.Run:
-    """The job that MCMCTree gives baseml, except that it starts from the tree's lengths, as we do."""
+    """The job that MCMCTree gives baseml, but starting from the given lengths, as ours does."""
     records = [
         text.split(None, 1) for text in (data / "alignment.fasta").read_text().split(">")[1:]
     ]
