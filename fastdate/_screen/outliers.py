@@ -15,13 +15,17 @@ import numpy as np
 from fastdate._inputs import TipDates
 from fastdate._screen.least_squares import RATE_SPREAD, observed_dates
 from fastdate._screen.residuals import ClockCheck, Residuals
+from fastdate._screen.sites import implied_sites
 from fastdate._tree import Bools, Floats, Tree
 
 _FEWEST_DATES = 8
 _ROUNDS = 12
 _FALSE_ALARMS = 0.1  # nominal, for a whole tree; the scores are conservative
-_REMOTE_SCORE = 2.5  # remote dates are few, so they need no allowance for many tests
-_OFF_LINE, _ASTRAY_SCORE = 4.5, 2.0
+_REMOTE_SCORE = 2.5  # enough for a remote date under a weak clock, which caps every score
+_OFF_LINE = 4.5  # robust standard deviations from the root-to-tip line
+# A tip that far off the line is flagged at a score this much lower. A fast branch or a misplaced
+# root makes a tip look early far more easily than a slow branch makes it look late.
+_ASTRAY_LATE, _ASTRAY_EARLY = 1.6, 0.6
 _READMISSION = 0.85
 _LEAST_SIGNAL = 4.0  # the rate over its standard error
 _EPOCHS = np.array([0, 1, 1900, 1904, 1970])  # what software makes of an empty date
@@ -48,54 +52,79 @@ def find_outliers(
     date = observed_dates(tree, dates)[0]
     if dated.sum() < 4:
         return []
-    remote = _remote(date, dated)
-    absurd = remote & _absurd(date) & dates.calendar
+    absurd = _remote(date, dated, 1.0) & _absurd(date) & dates.calendar
     usable = dated & ~absurd
+    middle = np.median(date[usable])
     if usable.sum() >= _FEWEST_DATES and (rate or np.ptp(date[usable]) > 0) and tree.length.any():
-        check = ClockCheck(tree, dates, sites, rate)
-        wrong, spread = _search(tree, check, date, usable, remote)
+        check = ClockCheck(tree, dates, sites or implied_sites(tree), rate)
+        wrong, spread = _search(tree, check, date, usable)
         wrong |= absurd
         if not wrong.any():
             return []
         found = check.residuals(dated & ~wrong, spread)
         if found.signal >= _REMOTE_SCORE:
-            return _report(wrong, date, date - found.lateness[: tree.num_tips], found.z)
+            expected = date - found.lateness[: tree.num_tips]
+            # Some samples really are from 1970.
+            borne_out = absurd & (np.abs(expected - date) < np.abs(expected - middle))
+            return _report(wrong & ~borne_out, date, expected, found.z)
     # With no clock to ask, all that can be expected is a date like the others.
-    middle, scatter = np.median(date[usable]), max(float(date[usable].std()), 1 / 365)
+    scatter = max(float(date[usable].std()), 1 / 365)
     return _report(absurd, date, np.full_like(date, middle), (date - middle) / scatter)
 
 
-def _search(
-    tree: Tree, check: ClockCheck, date: Floats, usable: Bools, remote: Bools
-) -> tuple[Bools, float]:
+def _search(tree: Tree, check: ClockCheck, date: Floats, usable: Bools) -> tuple[Bools, float]:
     """The wrong tips, and the spread of rates among the rest."""
     tips, count = tree.num_tips, int(usable.sum())
     limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / count)
     small = check.smaller_side(usable) <= np.clip(count // 10, 1, 20)
 
+    remote = _remote(date, usable, 0.25)
     low, high = np.quantile(date[usable], [0.05, 0.95])
     wrong = usable & (remote | (date < low) | (date > high))
-    remote = remote & usable & ((remote & usable).sum() <= max(2, count // 10))  # else a campaign
+    remote &= remote.sum() <= max(2, count // 10)  # more would be a sampling campaign
+    long_ago = date[usable & ~wrong].min() - np.ptp(date[usable & ~wrong])
+    early = date < np.median(date[usable])
     spread, before = RATE_SPREAD, wrong
     for turn in range(_ROUNDS):
         found = check.residuals(usable & ~wrong, spread)
         size = np.abs(found.z)
         astray = usable & (np.abs(found.off_line) > _OFF_LINE)
-        # It is harder to get back in than to stay in, so that the search does not cycle.
-        bar = np.where(remote, _REMOTE_SCORE, limit if turn < 2 else _READMISSION * limit)
-        bar[astray] = _ASTRAY_SCORE
-        after = wrong & (size[:tips] > bar)
+        # If the tree too puts a sample long before the rest, the two differ only on the rate,
+        # which that sample measures far better than they do.
+        ancient = remote & early & (date - found.lateness[:tips] < long_ago)
+        bars = _bars(found, limit, turn, astray, remote & early & ~ancient, remote & ~early)
+        fails = size[:tips] > np.where(ancient, max(limit, found.signal), bars)
+        confirmed = wrong & fails
+        after = confirmed | (astray & fails)
         failing = small & (size > limit)
         failing[:tips] &= usable & ~wrong
         if failing.any():
             after |= check.cut_off(_worst_nearby(tree, found, failing), usable & ~wrong)
-        after |= astray & ((size[:tips] > bar) | (turn == 0))
+        if turn == 0:  # the likeliest errors wait until the other extremes have sharpened the clock
+            after |= astray | remote
         settled = np.array_equal(after, wrong) or np.array_equal(after, before)
         if (turn >= 2 and settled and found.spread < 1.1 * spread) or 2 * after.sum() > count:
             break
         before, wrong, spread = wrong, after, found.spread
-    wrong &= after
-    return (wrong if found.signal >= _LEAST_SIGNAL else wrong & remote), spread
+    return (confirmed if found.signal >= _LEAST_SIGNAL else confirmed & remote), spread
+
+
+def _bars(
+    found: Residuals, limit: float, turn: int, astray: Bools, earliest: Bools, latest: Bools
+) -> Floats:
+    """The score above which each tip stays out. `earliest` and `latest` are the remote groups."""
+    # It is harder to get back in than to stay in, so that the search does not cycle.
+    bars = np.full(len(astray), limit if turn < 2 else _READMISSION * limit)
+    allowance = np.where(found.off_line > 0, _ASTRAY_LATE, _ASTRAY_EARLY)
+    bars[astray] = np.minimum(bars, np.maximum(limit - allowance, 2.0))[astray]
+    # Samples may truly be ancient, so a good clock has to be surer about an early date.
+    for group, sign, bar in ((latest, 1, 0.0), (earliest, -1, min(found.signal / 2, limit))):
+        bars[group] = np.maximum(np.minimum(bars[group], bar), _REMOTE_SCORE)
+        # Each wrong date let back in would flatten the clock and open the door to the next.
+        scores = sign * found.z[: len(bars)][group]
+        if len(scores) >= 3 and np.median(scores) > 0.8 * bars[group].max():
+            bars[group] = 1.0
+    return bars
 
 
 def _worst_nearby(tree: Tree, found: Residuals, failing: Bools) -> Bools:
@@ -109,12 +138,14 @@ def _worst_nearby(tree: Tree, found: Residuals, failing: Bools) -> Bools:
     return failing & (size >= worst) & (size >= worst[tree.parent] * np.where(crowded, 0.5, 1.0))
 
 
-def _remote(date: Floats, dated: Bools) -> Bools:
-    """Dates beyond a gap that is longer than the range of all the dates before it."""
+def _remote(date: Floats, dated: Bools, share: float) -> Bools:
+    """Dates beyond a gap that is longer than this share of the range of the dates before it."""
     ordered = np.sort(date[dated])
     first, last = len(ordered) // 4, len(ordered) - 1 - len(ordered) // 4
-    early = np.flatnonzero(np.diff(ordered[: first + 1]) > ordered[last] - ordered[1 : first + 1])
-    late = np.flatnonzero(np.diff(ordered[last:]) > ordered[last:-1] - ordered[first])
+    early = np.flatnonzero(
+        np.diff(ordered[: first + 1]) > share * (ordered[last] - ordered[1 : first + 1])
+    )
+    late = np.flatnonzero(np.diff(ordered[last:]) > share * (ordered[last:-1] - ordered[first]))
     low = ordered[early[-1] + 1] if len(early) else -np.inf
     high = ordered[last + late[0]] if len(late) else np.inf
     return dated & ((date < low) | (date > high))

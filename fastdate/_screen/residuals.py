@@ -14,6 +14,7 @@ from fastdate._tree import Bools, Floats, Tree
 _BULK, _BULK_SCORE = 0.8, 1.28  # this share of normal scores is smaller than this
 _WIDEST_SPREAD = 1.5
 _PSEUDOCOUNT = 0.3
+_SURE_SLOPE = 0.8  # of the root-to-tip slope, which is noisy but unbiased even on dense trees
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,7 @@ class ClockCheck:
         # Wrong dates pull a sharp fit towards rate 0 and a wrong root. A blurred one resists.
         blur = blurred(self._date, date_variance, line.slope)
         signed, doubt, least_rate = self._orient(blur, variance)
+        least_rate = max(least_rate, _SURE_SLOPE * line.slope)
         tip_variance = least_rate**2 * date_variance
         direction = np.where(np.signbit(signed), -1.0, 1.0)
 
@@ -104,7 +106,7 @@ class ClockCheck:
         best = scores.best
         plausible = np.exp(np.minimum(scores.energy[best] - scores.energy, 0.0) / 4)
         signed = signed_lengths(tree, best, scores.above[best])
-        return signed, plausible * tree.length**2 / 4, float(scores.rate[best])
+        return signed, plausible * tree.length**2 / 2, float(scores.rate[best])
 
     def _compare(self, signed: Floats, least_rate: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Each branch's mismatch, its variances from the two sides and from the rate, the rate."""

@@ -7,6 +7,7 @@ from fastdate._screen.least_squares import branch_variance, fit_roots, observed_
 from fastdate._screen.messages import Messages
 from fastdate._screen.prune import drop_tips
 from fastdate._screen.root_to_tip import fit_line
+from fastdate._screen.sites import implied_sites
 from fastdate._summary.records import TemporalSignal
 from fastdate._tree import Bools, Floats, Tree
 
@@ -36,7 +37,7 @@ def temporal_signal(
         reason = "later tips are no further from the root, wherever it is put"
     else:
         r_squared = float(np.corrcoef(x, y)[0, 1] ** 2)
-        p_value, gain = _permutation_test(tree, date, used, sites, rng)
+        p_value, gain = _permutation_test(tree, date, used, sites or implied_sites(tree), rng)
         present = p_value <= _LEVEL and gain >= _LEAST_GAIN
         figures = f"(root-to-tip R² = {r_squared:.2f}, p = {p_value:.2g})"
         if present:

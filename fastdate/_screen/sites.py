@@ -30,6 +30,11 @@ def estimate_sites(tree: Tree) -> int:
     return round(np.clip(1 / unit, 1, 1e12))
 
 
+def implied_sites(tree: Tree) -> int | None:
+    """The estimate if zero-length branches show that lengths are counts, and otherwise None."""
+    return estimate_sites(tree) if has_zero_branches(tree) else None
+
+
 def _positive_lengths(tree: Tree) -> Floats:
     """The unrooted tree's lengths in rising order, without those that stand for zero."""
     lengths = tree.length[:-1]

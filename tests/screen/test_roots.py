@@ -3,7 +3,12 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from fastdate._inputs import TipDates
-from fastdate._screen.least_squares import branch_variance, regression_roots, score_roots
+from fastdate._screen.least_squares import (
+    blended_roots,
+    branch_variance,
+    regression_roots,
+    score_roots,
+)
 from fastdate._screen.midpoint import midpoint
 from fastdate._simulate.simulation import simulate
 from fastdate._tree import Tree
@@ -107,3 +112,13 @@ def test_a_tree_of_no_length_has_a_root():
         regression_roots(tree, TipDates(date, date, True)),
     ):
         assert np.isfinite(scores.energy[:-1]).all() and (scores.rate > 0).all()
+
+
+def test_blending_removes_the_pull_of_identical_sequences_on_the_rate():
+    truths = [simulate("flu", 1000, seed) for seed in range(10)]
+
+    def mean_rate(fit):
+        fits = [fit(truth.tree, truth.dates, truth.sites) for truth in truths]
+        return np.mean([scores.rate[scores.best] for scores in fits])
+
+    assert mean_rate(score_roots) < 0.8 * 4e-3 < mean_rate(blended_roots) < 1.2 * 4e-3
