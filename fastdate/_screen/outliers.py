@@ -54,7 +54,6 @@ def find_outliers(
         return []
     absurd = _remote(date, dated, 1.0) & _absurd(date) & dates.calendar
     usable = dated & ~absurd
-    middle = np.median(date[usable])
     if usable.sum() >= _FEWEST_DATES and (rate or np.ptp(date[usable]) > 0) and tree.length.any():
         check = ClockCheck(tree, dates, sites or implied_sites(tree), rate)
         wrong, spread = _search(tree, check, date, usable)
@@ -64,11 +63,12 @@ def find_outliers(
         found = check.residuals(dated & ~wrong, spread)
         if found.signal >= _REMOTE_SCORE:
             expected = date - found.lateness[: tree.num_tips]
-            # Some samples really are from 1970.
-            borne_out = absurd & (np.abs(expected - date) < np.abs(expected - middle))
+            # Some samples really are from 1970: a good clock does not object to those.
+            passes = np.abs(found.z[: tree.num_tips]) < _REMOTE_SCORE
+            borne_out = absurd & passes & (found.signal >= 2 * _LEAST_SIGNAL)
             return _report(wrong & ~borne_out, date, expected, found.z)
     # With no clock to ask, all that can be expected is a date like the others.
-    scatter = max(float(date[usable].std()), 1 / 365)
+    middle, scatter = np.median(date[usable]), max(float(date[usable].std()), 1 / 365)
     return _report(absurd, date, np.full_like(date, middle), (date - middle) / scatter)
 
 
