@@ -155,7 +155,7 @@ def _date_rank(cell: str) -> int:
     """Lower is more surely the date of sampling. From 7 on, the user has to choose it."""
     words = header_words(cell)
     present = set(words)
-    if len(words) > 12 or not present.isdisjoint(_HOST_WORDS):
+    if len(words) > 12 or cell[:1].isdigit() or not present.isdisjoint(_HOST_WORDS):
         return _NEVER
     is_date = not present.isdisjoint(_DATE_WORDS)
     if _OTHER_EVENTS.search(" ".join(words)):

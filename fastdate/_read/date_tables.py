@@ -129,7 +129,8 @@ def _find_header(table: Table, spotter: TipSpotter) -> tuple[int, list[str]]:
                 continue
         score = header_score(cells)
         dated = any(map(looks_like_date, filled[:60]))
-        if (dated or score < 2) and spotter.in_row(cells) and (index or not _is_count(filled)):
+        could_be_sample = dated or score < 2 or best[0] == 2
+        if could_be_sample and spotter.in_row(cells) and (index or not _is_count(filled)):
             first_data = index if first_data is None else first_data
             break
         if dated and len(filled) > 1 and first_data is None:

@@ -22,6 +22,8 @@ Scale = Literal["date", "time", "age"]
 FIRST_YEAR, LAST_YEAR = 1000, 2100  # of the numbers that look like years
 _SERIALS = 15_000, 60_000  # a spreadsheet's days since 1899-12-30: 1941 to 2064
 _DECIMAL_YEAR = re.compile(r"(?:1[0-9]|20)[0-9]{2}\.[0-9]+")
+_DOTTED_DAY = re.compile(r"[0-9]{4}\.[0-9]{1,2}\.[0-9]{1,2}")
+_DOTTED_MONTH = re.compile(r"[0-9]{4}\.(?:0?[1-9]|1[0-2])")
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 
 
@@ -65,6 +67,9 @@ class DateColumn:
         self.are_years = self.are_compact = self.are_serials = False
         if scale == "date" or self.has_calendar:
             self._settle_numbers(from_file)
+        if any(_DOTTED_DAY.fullmatch(text) for text in self.spelled):
+            for text in filter(_DOTTED_MONTH.fullmatch, self.decimals):
+                raise self._error(text, "it may be a month or a decimal year. Write YYYY-MM-DD")
         self.bare_years: set[str] = set()
 
     def ranges(self, instants: Iterable[int] = ()) -> tuple[Floats, Floats]:
@@ -129,8 +134,7 @@ class DateColumn:
                 raise self._error(text, str(error)) from None
         rest = [value for value in values if not FIRST_YEAR <= value <= LAST_YEAR]
         if rest and all(value.is_integer() for value in rest):
-            compact = sum(_is_compact(value) for value in rest)
-            self.are_compact = compact >= 0.75 * len(rest)
+            self.are_compact = 2 * sum(bool(_compact(value)) for value in rest) >= len(rest)
             low, high = _SERIALS
             self.are_serials = from_file and all(low <= value <= high for value in rest)
             # Among bare years, one five-digit number is more likely a slip of the finger.
@@ -167,16 +171,14 @@ class DateColumn:
         value = float(plain)
         is_whole = plain.lstrip("+-").isdigit()
         if self.are_compact and value > LAST_YEAR:
-            if value >= 1e8 or value < 1e7:
-                raise ValueError("the other dates are YYYYMMDD, but this is not")
-            return _compact(value)
+            if (found := _compact(value)) is None:
+                raise ValueError("other dates are YYYYMMDD or YYYYMM, but this is no such date")
+            return found
         if self.are_serials and value > LAST_YEAR:
             day = datetime.date(1899, 12, 30) + datetime.timedelta(value)
             return span(day.year, day.month, day.day)
-        if self.has_calendar and (value > 9999 or 0 <= value < 100):
-            raise ValueError(
-                "it is no year, though other dates are calendar dates. Write it as one"
-            )
+        if (self.are_years and value > 9999) or (self.has_calendar and 0 <= value < 100):
+            raise ValueError("it is no year, unlike the other dates. Write YYYY-MM-DD, or NA")
         is_year = self.has_calendar or (self.are_years and FIRST_YEAR <= value <= LAST_YEAR)
         if is_whole and is_year and whole_years:
             self.bare_years.add(plain)
@@ -197,7 +199,7 @@ class DateColumn:
                 "If it marks thousands, remove it."
             )
         if self.are_compact:
-            remarks.note(f"{where}: eight-digit numbers were read as YYYYMMDD.")
+            remarks.note(f"{where}: long numbers were read as YYYYMMDD or YYYYMM.")
         if self.are_serials:
             remarks.warn(
                 f"{where}: five-digit numbers were read as a spreadsheet's count of days (43891 "
@@ -214,6 +216,10 @@ class DateColumn:
                     f"{where}: two-digit years, as in {text!r}, were put in the last 100 years."
                 )
                 break
+        if self.are_years and len(zero := np.flatnonzero(pairs[:, 0] == 0)):
+            remarks.warn(
+                f"{self.locate(int(zero[0]))}: 0 was read as year 0. If unknown, write NA."
+            )
         future = np.flatnonzero(pairs[:, 0] > decimal_year(datetime.date.today()) + 0.01)
         # A simulation may lie in the future as a whole.
         if len(future) and self.are_years and (self.has_calendar or 10 * len(future) < len(pairs)):
@@ -250,10 +256,9 @@ def _allowed_by(texts: Iterable[str], orders: list[str]) -> list[str]:
     return allowed or orders
 
 
-def _compact(value: float) -> Span:
-    return span(int(value) // 10_000, int(value) // 100 % 100, int(value) % 100)
-
-
-def _is_compact(value: float) -> bool:
-    year, month, day = int(value) // 10_000, int(value) // 100 % 100, int(value) % 100
-    return 1500 <= year <= LAST_YEAR and 1 <= month <= 12 and day <= 31
+def _compact(value: float) -> Span | None:
+    """YYYYMMDD or YYYYMM, if the number can be one."""
+    found = re.fullmatch(r"(1[5-9][0-9]{2}|20[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])?", f"{value:.0f}")
+    with contextlib.suppress(ValueError):
+        return span(int(found[1]), int(found[2]), int(found[3] or 0)) if found else None
+    return None

@@ -54,7 +54,7 @@ def test_calendar_dates_before_year_one():
         "name,date\n" + lines('"{}","{}"').replace(".", ","),
         "sep=;\nSampling dates, 2020;\nExported;2024-01-01\n;\nNAME;DATE\n\n" + lines("{};{};"),
         "date_submitted,id,age,date,virus\n" + lines("2021-01-01,7,30,{1},{0}"),
-        "strain,kind,host,date\n" + lines("{},sample,30 years,{}"),
+        "strain,kind,host,date\nX,sample,9 years,\n" + lines("{},sample,30 years,{}"),
         "strain\tnote\tdate\n" + lines('{}\t"6 inch\t{}', ROWS[:1]) + lines("{}\tx\t{}", ROWS[1:]),
         "name,note,date\n" + lines('{},"two\nlines, here",{}'),
         "Probe;Wann\n" + lines("{};{}"),
@@ -82,7 +82,7 @@ def test_layouts_give_the_same_dates(read, content):
             (MARCH_14, MARCH_14),
         ),
         (
-            "2020-03;2020-03-XX;2020-03-00;03/2020;Mar-2020;2020-03-01/2020-03-31;"
+            "2020-03;202003;2020-03-XX;2020-03-00;03/2020;Mar-2020;2020-03-01/2020-03-31;"
             "[2020-03-01:2020-03-31];2020-03-01:2020-03-31;b(2020-03-31,2020-03-01);"
             "2020-03-01 to 2020-03-31",
             (MARCH_1, MARCH_31),
@@ -99,7 +99,7 @@ def test_layouts_give_the_same_dates(read, content):
 )
 def test_spellings(read, spellings, expected):
     for text in spellings.split(";"):
-        other = "2019-05-01" if text == "43904" else "2019.5"
+        other = "2019-05-01" if text == "43904" else "2019.75"
         assert read(f"name\tdate\nA\t{text}\nB\t{other}\n")[0] == pytest.approx(
             expected, abs=1e-9
         ), text
@@ -129,6 +129,9 @@ def test_day_and_month(read):
         ("A,20/03/14\n", "--date-order"),
         ("name,date\nA,spring\n", "line 2.*'spring'"),
         ("A,2020-01-01\nB,20\n", "no year"),
+        ("A,2020\nB,2019\nC,2018\nD_d,20170\n", "line 4.*no year"),
+        ("A,20200314\nB,20201301\n", "line 2.*no such date"),
+        ("A,2020.03.14\nB,2020.03\n", "line 2.*a month or a decimal year"),
         ("A,2021:2020\n", "ends before"),
         ("A,2020.5\nA,2020.6\n", "two dates.*line 1.*line 2"),
         ("name,date\nA,2020,5\n", "3 fields"),
