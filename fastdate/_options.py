@@ -102,6 +102,10 @@ def seconds(limit: str | float) -> float:
     raise InputError(f"--max-time must be a time such as 90s, 10m or 1h, not {limit!r}")
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _plain(value: Any) -> Any:
     if value is None or isinstance(value, bool | int | str):
         return value

@@ -12,6 +12,7 @@ class Progress:
     target: float | None = None
     rhat: float | None = None
     seconds_left: float | None = None
+    detail: str = ""
 
 
 Watcher = Callable[[Progress], None]

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fastdate._cli.date import date
+from fastdate._cli.resume import resume
 from fastdate._cli.simulate import simulate
 from fastdate._errors import InputError
 from fastdate._version import __version__
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (date, simulate):
+for command in (date, resume, simulate):
     app.command()(command)
 
 

@@ -13,9 +13,11 @@ from fastdate._report.wording import shortened
 
 if TYPE_CHECKING:
     from rich.console import Console, ConsoleOptions, RenderResult
+    from rich.live import Live
 
 _COMPILING = "happens once and takes about half a minute"
 _FIRST_GAP, _LONGEST_GAP = 5.0, 300.0  # seconds between plain lines; the gap doubles
+_showing: "list[Live]" = []
 
 
 @contextmanager
@@ -33,10 +35,25 @@ def progress_display(quiet: bool) -> Iterator[Watcher]:
             line = _LiveLine()
             with Live(
                 line, console=console, refresh_per_second=8, transient=True, redirect_stdout=False
-            ):
-                yield line.update
+            ) as live:
+                _showing.append(live)
+                try:
+                    yield line.update
+                finally:
+                    _showing.remove(live)
             return
     yield _PlainLines().update
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Take the live line away while other lines are printed."""
+    for live in _showing:
+        live.stop()
+    with suppress(OSError):
+        yield
+    for live in _showing:
+        live.start(refresh=True)
 
 
 class _PlainLines:
@@ -96,6 +113,8 @@ class _LiveLine:
 
 def _details(progress: Progress) -> list[str]:
     details = [_COMPILING] if progress.phase == "compiling" else []
+    if progress.detail:
+        details.append(progress.detail)
     if _known(progress.ess):
         target = f"/{progress.target:,.0f}" if progress.target else ""
         slowest = f" ({shortened(progress.slowest, 24)})" if progress.slowest else ""

@@ -1,32 +1,42 @@
-"""What `fastdate date` does."""
+"""What `fastdate date` and `fastdate resume` do."""
 
+import dataclasses
+import shlex
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from fastdate._cli.console_summary import print_remarks, print_summary
-from fastdate._cli.display import progress_display
-from fastdate._errors import InputError, Remarks
-from fastdate._jit import on_compile
-from fastdate._options import Options
-from fastdate._pipeline.execute import finish, start
-from fastdate._pipeline.prepare import prepare
-from fastdate._progress import Progress
-from fastdate._read.trees import read_trees
-from fastdate._write.folder import claim, default_folder, write_result
+import typer
+
+from fastdate._cli import signals
+from fastdate._cli.console_summary import print_summary
+from fastdate._cli.terminal import Terminal
+from fastdate._pipeline.session import Keywords, Outcome, begin, resume
+from fastdate._write.folder import default_folder
 
 
-def date_trees(
-    sources: list[str], options: Options, out: Path | None, force: bool, quiet: bool
-) -> None:
-    remarks = Remarks()
-    with claim(out or default_folder(sources[0]), force, inputs=sources) as folder:
-        with progress_display(quiet) as watcher, on_compile(lambda: watcher(Progress("compiling"))):
-            watcher(Progress("reading"))
-            trees = [tree for source in sources for tree in read_trees(source, remarks)]
-            if len(trees) > 1:
-                raise InputError(f"There are {len(trees):,} trees. Date them one at a time.")
-            job = prepare(trees[0], sources[0], options, remarks)
-            summary = finish(job, start(job), watcher)
-            watcher(Progress("writing"))
-            write_result(summary, folder)
-        print_remarks([] if quiet else summary.notes, summary.warnings)
-        print_summary(summary, folder)
+def date_trees(trees: list[str], keywords: Keywords) -> None:
+    folder = Path(keywords.out or default_folder(trees[0] if len(trees) == 1 else "trees"))
+    keywords = dataclasses.replace(keywords, out=folder)
+    _attend(lambda terminal: begin(trees, keywords, terminal), folder, keywords.quiet)
+
+
+def resume_run(folder: Path, changes: dict[str, Any], scheduler: str | None, quiet: bool) -> None:
+    _attend(lambda terminal: resume(folder, changes, scheduler, terminal), folder, quiet)
+
+
+def _attend(work: Callable[[Terminal], Outcome], folder: Path, quiet: bool) -> None:
+    with Terminal(quiet) as terminal:
+        outcome = work(terminal)
+    terminal.tell_of(outcome.summary)
+    with suppress(OSError):  # the results are written, whoever has stopped reading
+        if outcome.rows:
+            from fastdate._cli.console_table import print_table
+
+            print_table(outcome.rows, folder, pooled=outcome.summary is not None)
+        if outcome.summary is not None:
+            print_summary(outcome.summary, folder)
+    if signals.stop.status:
+        terminal.warn(f"Stopped. To continue: fastdate resume {shlex.quote(str(folder))}")
+        raise typer.Exit(signals.stop.status)

@@ -2,18 +2,17 @@
 
 import dataclasses
 import math
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from fastdate._errors import Remarks
 from fastdate._jit import on_compile
-from fastdate._options import seconds
+from fastdate._options import cores, seconds
 from fastdate._pipeline.job import CHAINS, Job, stream
 from fastdate._progress import Progress, Watcher
 from fastdate._sampler.chain import Chain, DatingChain
-from fastdate._sampler.run import LEAST_DRAWS, Goal, Run
+from fastdate._sampler.run import LEAST_DRAWS, Elsewhere, Goal, Run
 from fastdate._start.state import first_state
 from fastdate._summary.records import Summary
 from fastdate._summary.summarise import summarise
@@ -32,25 +31,30 @@ def start(job: Job) -> Run:
 
 
 def finish(
-    job: Job, run: Run, watcher: Watcher, keep_going: Callable[[], bool] = lambda: True
+    job: Job,
+    run: Run,
+    watcher: Watcher,
+    keep_going: Callable[[], bool] = lambda: True,
+    elsewhere: Elsewhere | None = None,
 ) -> Summary:
     """Sample until convergence, the time limit, or `keep_going`, asked after each step, says no."""
     limit = seconds(job.settings["max_time"])
     remarks = Remarks(list(job.remarks.notes), list(job.remarks.warnings))
     compiling = on_compile(lambda: watcher(Progress("compiling")))
-    with ThreadPoolExecutor(job.settings["threads"] or _cores()) as pool, compiling as compiled:
+    with ThreadPoolExecutor(job.settings["threads"] or cores()) as pool, compiling as compiled:
         started = time.monotonic()
         wanted = True
         while not run.finished and (wanted or run.draws.count < 2 * LEAST_DRAWS):
             watcher(run.progress())
-            run.step(pool)
+            run.step(pool, elsewhere if wanted else None)
             wanted = keep_going() and time.monotonic() - started - compiled() < limit
-        if not run.finished and time.monotonic() - started - compiled() >= limit:
-            remarks.warn(f"The run stopped at its time limit of {job.settings['max_time']}.")
+        if not run.finished:
+            late = time.monotonic() - started - compiled() >= limit
+            why = f"at its time limit of {job.settings['max_time']}" if late else "when asked to"
+            remarks.warn(f"The run stopped {why}, before it had converged.")
         watcher(Progress("summarising"))
         summary = summarise(run, job.settings, remarks, pool)
-    return dataclasses.replace(summary, outliers=job.outliers, signal=job.signal)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    converged = summary.converged and run.finished  # a glance between reviews is no verdict
+    return dataclasses.replace(
+        summary, converged=converged, outliers=job.outliers, signal=job.signal
+    )

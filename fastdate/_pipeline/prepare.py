@@ -1,10 +1,11 @@
 """From a tree and options to a job."""
 
 import secrets
+from collections.abc import Callable
 
 from fastdate._errors import InputError, Remarks
 from fastdate._options import Options
-from fastdate._pipeline.evidence import handle_outliers, read_evidence
+from fastdate._pipeline.evidence import Evidence, handle_outliers, read_evidence
 from fastdate._pipeline.job import ROOTS, SCREENING, Job, stream
 from fastdate._problem.build import build_problem
 from fastdate._problem.choices import choose_likelihood, positive_prior, zero_short_branches
@@ -16,7 +17,13 @@ from fastdate._tree import Tree
 _MANY_TIPS = 2000  # from here on two chains, not four: warm-up is then much of the cost
 
 
-def prepare(tree: Tree, source: str | None, options: Options, remarks: Remarks) -> Job:
+def prepare(
+    tree: Tree,
+    source: str | None,
+    options: Options,
+    remarks: Remarks,
+    read: Callable[[Tree, Options, Remarks], Evidence] = read_evidence,
+) -> Job:
     """`source` is the tree's file, for the record."""
     seed = secrets.randbelow(2**31) if options.seed is None else options.seed
     if not tree.length.any():
@@ -28,7 +35,7 @@ def prepare(tree: Tree, source: str | None, options: Options, remarks: Remarks) 
 
     rate = positive_prior(options, "rate")
     evidence, outliers = handle_outliers(
-        read_evidence(tree, options, remarks),
+        read(tree, options, remarks),
         sites,
         rate.fixed if rate else None,
         options.outliers,

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fastdate._errors import InputError, Remarks
+from fastdate._read.held import Held
 
 Source = str | os.PathLike[str]
 
@@ -118,7 +119,10 @@ def _opened(source: Source) -> Iterator[Any]:
     where = describe(source)
     try:
         with contextlib.ExitStack() as stack:
-            stream: Any = _stdin() if source == "-" else stack.enter_context(open(source, "rb"))
+            if isinstance(source, Held):
+                stream: Any = io.BufferedReader(io.BytesIO(source.data))
+            else:
+                stream = _stdin() if source == "-" else stack.enter_context(open(source, "rb"))
             start = stream.peek(6)
             if start.startswith(b"\x1f\x8b"):
                 stream = stack.enter_context(gzip.open(stream))

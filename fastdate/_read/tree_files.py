@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from fastdate._errors import InputError
+from fastdate._read.held import Held
 from fastdate._read.newick import COMMENT, QUOTED, statements, unquote, without_comments
 from fastdate._read.text import read_start, read_text
 
@@ -37,7 +38,9 @@ class TreeText:
 
 def looks_like_alignment(path: object) -> bool:
     """Whether a file is FASTA, PHYLIP, or NEXUS with a matrix and no tree. A pipe stays unread."""
-    if not isinstance(path, str | os.PathLike) or path == "-" or not os.path.isfile(path):
+    if not isinstance(path, str | os.PathLike) or path == "-":
+        return False
+    if not (isinstance(path, Held) or os.path.isfile(path)):
         return False
     start = read_start(path)
     if _NEXUS.match(start):

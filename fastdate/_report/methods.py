@@ -61,6 +61,7 @@ def methods(summary: Summary) -> tuple[str, list[str]]:
         *_model(summary),
         *_time_scale(summary),
         _sampling(summary),
+        _pooling(summary),
         "We report posterior means and 95% highest posterior density intervals.",
     ]
     paragraph = re.sub(" +", " ", " ".join(sentences))
@@ -121,11 +122,21 @@ def _time_scale(summary: Summary) -> list[str]:
     return sentences
 
 
+def _pooling(summary: Summary) -> str:
+    if not (count := summary.settings.get("pool")):
+        return ""
+    return (
+        f"This was done for each of {count:,} replicate trees, whose draws were pooled with equal "
+        "weight and summarised as common-ancestor ages on the maximum clade credibility tree."
+    )
+
+
 def _sampling(summary: Summary) -> str:
     if summary.approximate:
         return f"The posterior was approximated in the program's quick mode (seed {summary.seed})."
     moves = _MOVES.get(summary.settings.get("moves", ""), _TUNED)
-    chains = wording.counted(len(summary.chains), "Markov chain")
+    count = summary.settings.get("chains") if summary.settings.get("pool") else None
+    chains = wording.counted(count or len(summary.chains), "Markov chain")
     run = f"We ran {chains} (seed {summary.seed}) with {moves}"
     if not summary.converged:
         return f"{run}. The run ended before it had converged."

@@ -130,7 +130,8 @@ def diagnostics(summary: Summary) -> str:
         return "run without --quick for the full posterior"
     names = [name for name in ("root_age", "rate", "sigma") if name in summary.parameters]
     estimates = [summary.parameters[name] for name in names]
-    facts = [counted(len(summary.chains), "chain")]
+    pooled = summary.settings.get("pool")
+    facts = [counted(pooled, "pooled tree") if pooled else counted(len(summary.chains), "chain")]
     if sizes := [each.ess for each in estimates if each.ess is not None and each.ess >= 0]:
         facts.append(f"lowest ESS {min(sizes):,.0f}")
     if ratios := [each.rhat for each in estimates if each.rhat is not None and each.rhat >= 0]:

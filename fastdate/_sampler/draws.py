@@ -26,6 +26,10 @@ class Draws:
     skeleton's nodes plus that node. A group's age is that of its oldest split.
     """
 
+    # What belongs to one chain, along its first axis: checkpoints and clusters go by these lists.
+    BY_DRAW = ("scalars", "ages")
+    BY_CHAIN = ("edge_sums", "trees")
+
     def __init__(self, problem: Problem, chains: list[Chain], least_total: int) -> None:
         skeleton, timeline = problem.skeleton, problem.timeline
         sampled = np.ones(skeleton.num_nodes, bool)
@@ -55,6 +59,15 @@ class Draws:
     @property
     def capacity(self) -> int:
         return self.ages.shape[1]
+
+    def grow(self, least_total: int) -> None:
+        """Make room for a higher ESS target."""
+        capacity = 2 * -(-least_total // (2 * len(self.ages)))
+        for name in self.BY_DRAW if capacity > self.capacity else ():
+            old = getattr(self, name)
+            new = np.zeros((len(old), capacity, *old.shape[2:]), old.dtype)
+            new[:, : self.count] = old[:, : self.count]
+            setattr(self, name, new)
 
     def keep(self, index: int, chain: Chain, row: int) -> None:
         """Store a chain's present state as its draw number `row`. Chains may do so in parallel."""

@@ -6,6 +6,7 @@ So a seed gives one result, whatever the threads, the machine's load or the paus
 
 import math
 import time
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -16,11 +17,15 @@ from fastdate._sampler.convergence import MOST_RHAT, WATCHED, Verdict, is_drifti
 from fastdate._sampler.draws import POSTERIOR, Draws
 
 _SECONDS_A_STEP = 0.25
+_SECONDS_ELSEWHERE = 5.0  # each step there costs a round trip
 _DRAWS_PER_ESS = 6  # room for this many, so that at least half as many are kept
 _FIRST_WARM_UP = 60  # draws
 _LONGEST_WARM_UP = 4000  # sweeps, or that many draws on a tiny tree
 _QUICK_WARM_UP, _QUICK_DRAWS = 40, 60
 LEAST_DRAWS = 8  # a chain, for any summary
+
+# Takes the place of `Run.advance` for every chain, or gives False to leave the step to the run.
+Elsewhere = Callable[["Run", int], bool]
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Run:
         self.problem, self.chains, self.goal = problem, chains, goal
         least = _QUICK_DRAWS * len(chains) + 2 if goal.quick else _DRAWS_PER_ESS * goal.ess
         self.draws = Draws(problem, chains, least)
+        if goal.quick:
+            self.draws.most_trees = 0
         self.warming = True
         self.finished = False
         self.first = 0  # draws before this one were still drifting
@@ -52,17 +59,25 @@ class Run:
     def converged(self) -> bool:
         return self.verdict is not None and self.verdict.meets(self.goal.ess)
 
-    def step(self, pool: Executor) -> None:
+    def aim_for(self, ess: int) -> None:
+        """Go on to another target, with no limit on the sweeps."""
+        self.goal = Goal(ess, self.goal.quick)
+        self.draws.grow(0 if self.goal.quick else _DRAWS_PER_ESS * ess)
+        self.finished = self.finished and self.converged
+
+    def step(self, pool: Executor, elsewhere: Elsewhere | None = None) -> None:
         """Work for a fraction of a second, or one draw if that takes longer."""
         draws = self.draws
         if draws.count == draws.capacity:
             draws.thin()
             self.first //= 2
         rows = min(draws.capacity, -(-self.next_review // draws.thinning)) - draws.count
-        in_time = _SECONDS_A_STEP / (self.seconds_a_sweep * draws.thinning or math.inf)
+        allowed = _SECONDS_ELSEWHERE if elsewhere else _SECONDS_A_STEP
+        in_time = allowed / (self.seconds_a_sweep * draws.thinning or math.inf)
         rows = min(rows, max(1, int(in_time)))
         started = time.perf_counter()
-        list(pool.map(self._advance, range(len(self.chains)), [rows] * len(self.chains)))
+        if not (elsewhere and elsewhere(self, rows)):
+            list(pool.map(self.advance, range(len(self.chains)), [rows] * len(self.chains)))
         self.seconds_a_sweep = (time.perf_counter() - started) / (rows * draws.thinning)
         draws.count += rows
         draws.summed += rows
@@ -79,13 +94,13 @@ class Run:
         verdict = self.verdict
         return Progress("sampling", verdict.slowest, verdict.ess, self.goal.ess, verdict.rhat, left)
 
-    def _advance(self, index: int, rows: int) -> None:
+    def advance(self, index: int, rows: int) -> None:
         chain, draws = self.chains[index], self.draws
         for row in range(draws.count, draws.count + rows):
             done = row * draws.thinning
             chain.advance(draws.thinning, 0.6 / math.sqrt(1 + done / 8) if self.warming else 0.0)
             draws.keep(index, chain, row)
-            if not self.warming and not self.goal.quick:
+            if not self.warming and draws.most_trees:
                 draws.keep_tree(index, chain, row)
 
     def _end_warm_up(self) -> None:

@@ -52,7 +52,7 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
         time_unit=_time_unit(problem),
         parameters=parameters,
         roots=describe_roots(skeleton, ancestors.seen, ancestors.probability),
-        chains=[] if run.goal.quick else _traces(run, first, columns, shift),
+        chains=_traces(run, first, columns, shift) if draws.most_trees else [],
         converged=converged,
         approximate=run.goal.quick,
         seed=settings["seed"],

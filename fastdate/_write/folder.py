@@ -14,6 +14,8 @@ from fastdate._write.lock import locked
 from fastdate._write.store import STORE, write_store
 
 CHECKPOINT = "checkpoint.npz"
+REQUEST = "request.npz"  # the inputs and options, until there is a checkpoint
+TABLE = "trees.tsv"  # of many trees
 
 _RESULT_FILE = re.compile(
     r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers)\.tsv|chain[1-9]\d*\.(log|trees)"
@@ -31,7 +33,7 @@ def default_folder(tree_path: str | os.PathLike[str]) -> Path:
     stem = "tree" if path.stem in ("", "-") else path.stem
     for number in itertools.count(1):
         folder = Path(f"{stem}.fastdate" + (f"-{number}" if number > 1 else ""))
-        with _one_message(folder), suppress(FileExistsError):
+        with one_message(folder), suppress(FileExistsError):
             folder.mkdir()
             break
     _made_by_default.add(folder.absolute())
@@ -53,14 +55,14 @@ def claim(
     A new folder that is still empty when the run fails is removed.
     """
     folder = Path(folder)
-    with _one_message(folder):
+    with one_message(folder):
         made = [path for path in (folder, *folder.parents) if not path.exists()]
     if folder.absolute() in _made_by_default:
         _made_by_default.remove(folder.absolute())
         made = [folder]
     try:
         with ExitStack() as held:
-            with _one_message(folder):
+            with one_message(folder):
                 if folder.exists() and not folder.is_dir():
                     raise InputError(f"{folder} is a file. Name a folder with --out.")
                 folder.mkdir(parents=True, exist_ok=True)
@@ -90,7 +92,7 @@ def write_result(summary: Summary, folder: Path, made: date | None = None) -> No
 
     made = made or date.today()
     names = [STORE]
-    with _one_message(folder):
+    with one_message(folder):
         _remove_unfinished(folder)
         try:
             with open(folder / (_UNFINISHED + STORE), "wb") as store:
@@ -108,6 +110,12 @@ def write_result(summary: Summary, folder: Path, made: date | None = None) -> No
                 os.replace(folder / (_UNFINISHED + name), folder / name)
         finally:
             _remove_unfinished(folder)
+
+
+def remove_result(folder: Path) -> None:
+    (folder / "summary.json").unlink(missing_ok=True)
+    for path in _result_files(folder):
+        path.unlink()
 
 
 def _result_files(folder: Path) -> list[Path]:
@@ -140,6 +148,8 @@ def _protect_earlier_run(folder: Path) -> None:
     remedy = "Choose another folder with --out, or replace it with --force."
     if (folder / "summary.json").exists():
         raise InputError(f"{folder} already holds a result. {remedy}")
+    if (folder / TABLE).exists():
+        raise InputError(f"{folder} already holds a table of trees, {TABLE}. {remedy}")
     if (folder / CHECKPOINT).exists():
         raise InputError(
             f"{folder} holds a stopped run, which `fastdate resume` continues. {remedy}"
@@ -149,7 +159,7 @@ def _protect_earlier_run(folder: Path) -> None:
 
 
 @contextmanager
-def _one_message(folder: Path) -> Iterator[None]:
+def one_message(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -1,0 +1,1 @@
+"""Many trees, and many machines. A plain run imports none of this."""

@@ -1,0 +1,110 @@
+"""The files of many trees: trees.tsv, and a light result folder for each tree under trees/."""
+
+import io
+import os
+import re
+from collections import Counter
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+
+from fastdate._errors import InputError
+from fastdate._pipeline.entries import Entry
+from fastdate._summary.records import Summary
+from fastdate._write import tables, trees
+from fastdate._write.folder import TABLE, one_message, remove_result
+from fastdate._write.nodes import Nodes
+from fastdate._write.store import STORE, read_store, write_store
+from fastdate._write.summary_json import summary_json
+
+FOLDERS = "trees"
+_COMPRESSED = re.compile(r"\.(gz|xz|bz2)$", re.IGNORECASE)
+
+
+def tree_names(entries: list[Entry]) -> list[str]:
+    """The file's name and, in a file of several, the tree's number. Each is fit for a folder."""
+    most: dict[str | None, int] = {}
+    for entry in entries:
+        most[entry.path] = max(entry.number, most.get(entry.path, 0))
+    stems = {path: _stem(path) for path in most}
+    alike = Counter(stem.casefold() for stem in stems.values())
+    names, taken = list[str](), set[str]()
+    for entry in entries:
+        name = stems[entry.path]
+        if alike[name.casefold()] > 1 and (above := Path(entry.path or "").parent.name):
+            name = f"{_safe(above)}-{name}"  # as in gene1/tree.nwk and gene2/tree.nwk
+        if (count := most[entry.path]) > 1:
+            name += f"-{entry.number:0{len(str(count))}}"
+        if name.casefold() in taken or entry.path is None:
+            name += f"-{len(names) + 1}"
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        names.append(name)
+    return names
+
+
+def _stem(path: str | None) -> str:
+    return "tree" if path in (None, "-") else _safe(Path(_COMPRESSED.sub("", f"{path}")).stem)
+
+
+def _safe(text: str) -> str:
+    return re.sub(r"[^\w.-]", "_", text)[: 30 if not text.isascii() else 100].strip(".-") or "tree"
+
+
+def light_files(summary: Summary) -> dict[str, bytes]:
+    """No report and no chains: `fastdate.load(folder).write(...)` makes the rest."""
+    nodes, store = Nodes(summary), io.BytesIO()
+    write_store(summary, date.today(), store)
+    texts = {
+        "nodes.tsv": tables.nodes_table(nodes),
+        "tree.nwk": trees.newick(nodes),
+        "tree.nexus": trees.annotated_nexus(nodes, trees.nexus_header(summary.tree.names)),
+        **({"outliers.tsv": tables.outliers_table(summary)} if summary.outliers else {}),
+        "summary.json": [summary_json(nodes)],
+    }
+    files = {name: "".join(text).encode(errors="replace") for name, text in texts.items()}
+    return {STORE: store.getvalue()} | files
+
+
+def write_tree(folder: Path, name: str, files: dict[str, bytes]) -> None:
+    """summary.json is the last file: with it, the tree is done."""
+    own = folder / FOLDERS / name
+    with one_message(folder):
+        own.mkdir(parents=True, exist_ok=True)
+        remove_result(own)
+        for file, data in files.items():
+            _replace(own / file, data)
+
+
+def read_tree(folder: Path, name: str) -> Summary | None:
+    with suppress(InputError):
+        return read_store(folder / FOLDERS / name)[0]
+    return None
+
+
+def write_table(folder: Path, text: str) -> None:
+    with one_message(folder):
+        _replace(folder / TABLE, text.encode(errors="replace"))
+
+
+def remove_batch(folder: Path) -> None:
+    """Only what fastdate wrote: the user's own files may be under trees/ too."""
+    with one_message(folder):
+        for store in list((folder / FOLDERS).glob(f"*/{STORE}")):
+            remove_result(store.parent)
+            with suppress(OSError):
+                store.parent.rmdir()
+                (folder / FOLDERS).rmdir()
+        with suppress(FileNotFoundError), open(folder / TABLE, "rb") as table:
+            if table.readline().startswith(b"tree\tstatus\t"):
+                (folder / TABLE).unlink()
+
+
+def _replace(path: Path, data: bytes) -> None:
+    partial = path.with_name(".partial")
+    try:
+        partial.write_bytes(data)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,85 @@
+"""What was asked for, with the files that it names: enough to start again anywhere."""
+
+import dataclasses
+import os
+import secrets
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastdate._errors import InputError, Remarks
+from fastdate._options import Options
+from fastdate._priors.prior import Prior
+from fastdate._read.held import Held
+from fastdate._read.text import describe, read_bytes
+from fastdate._read.trees import read_trees
+from fastdate._tree import Tree
+
+FILE_OPTIONS = ("dates", "calibrations", "alignment", "partitions", "hessian")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A file of trees, a tree given in Python, or the reason why it is neither."""
+
+    path: str | None
+    content: Held | Tree | str
+    remarks: Remarks
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    sources: list[Source]
+    options: Options  # with a seed
+    pool: bool
+
+
+def make_request(trees: Sequence[Any], options: Options, pool: bool) -> Request:
+    sources = [_source(tree, options) for tree in trees]
+    values = {field.name: getattr(options, field.name) for field in dataclasses.fields(Options)}
+    for name, value in values.items():
+        is_file = name in FILE_OPTIONS and value is not None and not hasattr(value, "items")
+        values[name] = _hold(value) if is_file else _portable(value)
+    if options.seed is None:
+        values["seed"] = secrets.randbelow(2**31)
+    return Request(sources, Options(**values), pool)
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _source(tree: Any, options: Options) -> Source:
+    path, remarks = os.fspath(tree) if is_path(tree) else None, Remarks()
+    try:
+        if path is not None:
+            return Source(path, _hold(path), remarks)
+        (flat,) = read_trees(tree, remarks, need_lengths=options.alignment is None)
+        return Source(None, flat, remarks)
+    except InputError as error:
+        return Source(path, str(error), remarks)
+
+
+def _hold(path: Any) -> Held:
+    return Held(data=read_bytes(path), name=describe(path))
+
+
+def _portable(value: Any) -> Any:
+    """An option given in Python, in types that a checkpoint holds."""
+    if type(value) in (type(None), bool, int, float, str, Prior):
+        return value
+    if hasattr(value, "items"):
+        mapping: dict[Any, Any] = {}
+        for key, item in ((_portable(key), _portable(item)) for key, item in value.items()):
+            if str(mapping.setdefault(key, item)) != str(item):  # as a pandas Series allows
+                raise InputError(f"{key!r} has two values: {mapping[key]!r} and {item!r}.")
+        return mapping
+    if isinstance(value, np.bool_ | np.number):
+        return value.item()
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(map(_portable, value))
+    from fastdate._read.date_entries import as_text
+
+    return as_text(value)

@@ -1,0 +1,39 @@
+"""What a run of many trees prints at its end."""
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from fastdate._batch.table import Row
+from fastdate._report import wording
+from fastdate._write.folder import TABLE
+
+_MOST_ROWS = 20
+
+
+def print_table(rows: Sequence[Row], folder: Path, pooled: bool) -> None:
+    lines = [] if pooled else [*_table(rows), ""]
+    counts = Counter(row.status for row in rows).most_common()
+    lines.append(f"Trees          {', '.join(f'{count:,} {status}' for status, count in counts)}")
+    lines.append(f"Table          {folder / TABLE}")
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for line in lines:
+        print(wording.printable(line).encode(encoding, "replace").decode(encoding))
+
+
+def _table(rows: Sequence[Row]) -> list[str]:
+    root = "root_date" if any("root_date" in row.parameters for row in rows) else "root_age"
+    unit = next((row.time_unit for row in rows if row.time_unit and root == "root_age"), "")
+    title = wording.title(root) + (f" ({unit})" if unit else "")
+    cells = [("Tree", "Tips", title, "95%", "Rate", "Status")]
+    for row in rows[:_MOST_ROWS]:
+        tips = value = interval = rate = ""
+        if found := row.parameters.get(root):
+            is_date = root == "root_date"
+            value, interval = wording.span(found.mean, found.lower, found.upper, is_date=is_date)
+            tips, rate = f"{row.tips:,}", wording.number(row.parameters["rate"].mean)
+        cells.append((wording.shortened(row.name, 30), tips, value, interval, rate, row.status))
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
+    return lines + [f"and {len(rows) - _MOST_ROWS:,} more"] * (len(rows) > _MOST_ROWS)
