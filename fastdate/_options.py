@@ -26,6 +26,7 @@ CHOICES = {
     "kernel": ("bactrian", "uniform", "beta"),
 }
 _WHOLE_NUMBERS = {"sites": 1, "ess": 1, "chains": 1, "threads": 1, "seed": 0}
+_MANY_TIPS = 2000  # from here on two chains, not four: warm-up is then much of the cost
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -81,6 +82,22 @@ class Options:
             if getattr(self, first) and getattr(self, second):
                 raise InputError(f"{flag(first)} and {flag(second)} exclude each other; give one")
         seconds(self.max_time)
+
+    @property
+    def has_sequences(self) -> bool:
+        """Whether lengths come from an alignment or its fit, so that a tree needs none."""
+        return self.alignment is not None or self.hessian is not None
+
+    def chains_for(self, num_tips: int) -> int:
+        return self.chains or (4 if num_tips < _MANY_TIPS and not self.quick else 2)
+
+    def with_alignment(self, source: Path) -> "Options":
+        """For an alignment that was given in the tree's place."""
+        if self.alignment is not None:
+            raise InputError(
+                f"{os.fspath(source)} is an alignment too. Give a tree, or drop --alignment."
+            )
+        return dataclasses.replace(self, alignment=source)
 
     def as_settings(self) -> dict[str, Any]:
         """The options as JSON values."""

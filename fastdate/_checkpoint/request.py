@@ -56,7 +56,7 @@ def _source(tree: Any, options: Options) -> Source:
     try:
         if path is not None:
             return Source(path, _hold(path), remarks)
-        (flat,) = read_trees(tree, remarks, need_lengths=options.alignment is None)
+        (flat,) = read_trees(tree, remarks, need_lengths=not options.has_sequences)
         return Source(None, flat, remarks)
     except InputError as error:
         return Source(path, str(error), remarks)

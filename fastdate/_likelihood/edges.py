@@ -7,6 +7,7 @@ the branch above node e, so n tips have 2n - 3 edges, with lengths `tree.length[
 import numpy as np
 
 from fastdate._errors import InputError
+from fastdate._problem.skeleton import hang_from
 from fastdate._tree import Floats, Ints, Tree
 
 
@@ -42,6 +43,27 @@ def unrooted_binary(tree: Tree) -> Tree:
         lengths[fresh] = length[node]
         fresh += 1
     return Tree(tree.names, parent, lengths)
+
+
+def rooted_like(binary: Tree, original: Tree) -> Tree:
+    """`binary`, which resolves `original`, with a root where that has one of two children."""
+    halves = np.flatnonzero(original.parent == original.root)
+    if len(halves) != 2:
+        return binary
+    edge = split_keys(binary).index(split_keys(original)[halves[0]])
+    # The first half lies on the edge's lower side if their clades share a tip.
+    tip = int(halves[0])
+    below = child_lists(original.parent)
+    while below[tip]:
+        tip = below[tip][0]
+    while tip < edge:
+        tip = int(binary.parent[tip])
+    parts = original.length[halves if tip == edge else halves[::-1]]
+    share = parts[0] / parts.sum() if parts.sum() > 0 else 0.5
+    parent, above = hang_from(binary, edge, on_edge=True)
+    length = binary.length[above]
+    length[[edge, binary.parent[edge], -1]] = binary.length[edge] * np.array([share, 1 - share, 0])
+    return ordered_tree(binary.names, parent, length)
 
 
 def with_lengths(tree: Tree, lengths: Floats) -> Tree:

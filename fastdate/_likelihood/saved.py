@@ -89,11 +89,11 @@ def read_fit(
         blocks = [_unpack(data, where)]
     else:
         blocks = read_blocks(decode(data, where, remarks), where, remarks, tree)
-    first = _matched(blocks[0], tree, where, remarks) if tree else blocks[0]
+    first = matched(blocks[0], tree, where, remarks) if tree else blocks[0]
     if len(blocks) == 1:
         return first
     others = [
-        _matched(block, first.tree, f"{where}, block {number}", remarks)
+        matched(block, first.tree, f"{where}, block {number}", remarks)
         for number, block in enumerate(blocks[1:], 2)
     ]
     weighted = sites is not None and len(sites) == len(blocks)
@@ -154,7 +154,7 @@ def _unpack(data: bytes, where: str) -> Fit:
         ) from None
 
 
-def _matched(fit: Fit, tree: Tree, where: str, remarks: Remarks) -> Fit:
+def matched(fit: Fit, tree: Tree, where: str, remarks: Remarks) -> Fit:
     rows = rows_of_tips(fit.tree.names, tree.names, where, remarks)
     order = np.append(rows, np.arange(tree.num_tips, fit.tree.num_nodes))
     own = Tree(tree.names, fit.tree.parent[order], fit.tree.length[order])

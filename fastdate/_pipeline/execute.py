@@ -22,12 +22,18 @@ _SWEEPS_WITHOUT_SIGNAL = 50_000  # the ages may wander for ever, and the user ha
 
 def start(job: Job) -> Run:
     settings = job.settings
-    chains: list[Chain] = [
-        DatingChain(first_state(job.problem, i, stream(settings["seed"], CHAINS + i)))
-        for i in range(settings["chains"])
-    ]
+    chains = [_first_chain(job, i) for i in range(settings["chains"])]
     most = _SWEEPS_WITHOUT_SIGNAL if job.lacks_signal else math.inf
     return Run(job.problem, chains, Goal(settings["ess"], settings["quick"], most))
+
+
+def _first_chain(job: Job, index: int) -> Chain:
+    problem, rng = job.problem, stream(job.settings["seed"], CHAINS + index)
+    if problem.measured is None or problem.prior_only:
+        return DatingChain(first_state(problem, index, rng))
+    from fastdate._latent.choose import latent_chain
+
+    return latent_chain(problem, job.sequences, job.settings["moves"] == "gibbs", index, rng)
 
 
 def finish(

@@ -1,13 +1,16 @@
 """A problem ready to be sampled, with all that was learned on the way to it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastdate._errors import Remarks
 from fastdate._problem.problem import Problem
 from fastdate._summary.records import Outlier, TemporalSignal
+
+if TYPE_CHECKING:
+    from fastdate._latent.sequences import Sequences
 
 SCREENING, ROOTS, CHAINS = range(3)  # streams of random numbers; chain i has CHAINS + i
 
@@ -19,6 +22,7 @@ class Job:
     remarks: Remarks
     outliers: list[Outlier]
     signal: TemporalSignal | None
+    sequences: "Sequences | None" = None  # for the normal and the full likelihood
 
     @property
     def lacks_signal(self) -> bool:

@@ -2,47 +2,74 @@
 
 import secrets
 from collections.abc import Callable
+from dataclasses import replace
 
 from fastdate._errors import InputError, Remarks
 from fastdate._options import Options
 from fastdate._pipeline.evidence import Evidence, handle_outliers, read_evidence
 from fastdate._pipeline.job import ROOTS, SCREENING, Job, stream
 from fastdate._problem.build import build_problem
-from fastdate._problem.choices import choose_likelihood, positive_prior, zero_short_branches
+from fastdate._problem.choices import (
+    check_sequence_options,
+    choose_likelihood,
+    has_latent_distances,
+    positive_prior,
+    zero_short_branches,
+)
 from fastdate._problem.problem import Problem
+from fastdate._progress import Progress, Watcher, unwatched
 from fastdate._read.counts import recognise_counts
+from fastdate._read.held import Held
 from fastdate._screen.signal import temporal_signal
 from fastdate._tree import Tree
 
-_MANY_TIPS = 2000  # from here on two chains, not four: warm-up is then much of the cost
-
 
 def prepare(
-    tree: Tree,
+    given: Tree | Held,
     source: str | None,
     options: Options,
     remarks: Remarks,
     read: Callable[[Tree, Options, Remarks], Evidence] = read_evidence,
+    watcher: Watcher = unwatched,
 ) -> Job:
-    """`source` is the tree's file, for the record."""
+    """`given` is a tree, or an alignment in its place. `source` is its file, for the record."""
+    tree = None if isinstance(given, Held) else given
+    options = options.with_alignment(given) if isinstance(given, Held) else options
     seed = secrets.randbelow(2**31) if options.seed is None else options.seed
+    check_sequence_options(options)
+    rate = positive_prior(options, "rate")
+    evidence = None if tree is None else read(tree, options, remarks)
+    measured, sites = None, options.sites
+    if options.has_sequences:
+        from fastdate._pipeline import sequences
+
+        watcher(Progress("fitting"))
+        measured = sequences.measure(tree, options, remarks)
+        tree, likelihood, sites = measured.tree, measured.likelihood, measured.sites
+    assert tree is not None
     if not tree.length.any():
         raise InputError("Every branch of the tree has length 0, so there is nothing to date.")
-    tree, sites = recognise_counts(tree, options.sites, remarks)
-    likelihood, sites = choose_likelihood(tree, options, sites, remarks)
-    if sites is not None:
+    if measured is None or measured.fit is None:
+        tree, sites = recognise_counts(tree, sites, remarks)
+    if measured is None or likelihood in ("distances", "counts"):
+        likelihood, sites = choose_likelihood(tree, options, sites, remarks)
+    if likelihood == "counts" and sites is not None:
         tree = zero_short_branches(tree, sites, remarks)
 
-    rate = positive_prior(options, "rate")
+    evidence = replace(evidence or read(tree, options, remarks), tree=tree)
     evidence, outliers = handle_outliers(
-        read(tree, options, remarks),
-        sites,
-        rate.fixed if rate else None,
-        options.outliers,
-        remarks,
+        evidence, sites, rate.fixed if rate else None, options.outliers, remarks
     )
+    tree, fitted = evidence.tree, None
+    if measured is not None and likelihood in ("normal", "full"):
+        fitted = sequences.on_tips_of(tree, measured, options, remarks)
+        tree = fitted.tree
+    elif has_latent_distances(likelihood, options.clock):
+        from fastdate._latent.counts import binary_tree
+
+        tree = binary_tree(tree, options.clock, remarks)
     problem = build_problem(
-        evidence.tree,
+        tree,
         likelihood,
         sites,
         evidence.dates,
@@ -59,7 +86,9 @@ def prepare(
     settings = (
         {"tree": source} | options.as_settings() | _choices(problem, options) | {"seed": seed}
     )
-    job = Job(problem, settings, remarks, outliers, signal)
+    settings |= measured.settings() if measured else {}
+    kept = sequences.sequences_on(problem.skeleton, fitted) if fitted else None
+    job = Job(problem, settings, remarks, outliers, signal, kept)
     if signal is not None and not options.prior_only:
         (remarks.warn if job.lacks_signal else remarks.note)(signal.verdict)
     return job
@@ -67,13 +96,13 @@ def prepare(
 
 def _choices(problem: Problem, options: Options) -> dict[str, object]:
     """What the run chose. Default priors are also spelled out, apart from the options."""
-    few = problem.skeleton.num_tips < _MANY_TIPS and not options.quick
+    sites = problem.measured.sites if problem.measured else problem.sites
     return {
         "likelihood": problem.likelihood,
         "clock": problem.clock,
         "tree_prior": problem.tree_prior,
-        "sites": problem.sites or options.sites,
+        "sites": sites or options.sites,
         "root": None if options.outgroup is not None else options.root or "sample",
-        "chains": options.chains or (4 if few else 2),
+        "chains": options.chains_for(problem.skeleton.num_tips),
         "priors": {name: str(prior) for name, prior in problem.priors_in_use().items()},
     }

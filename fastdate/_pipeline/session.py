@@ -142,7 +142,7 @@ def _carry_out(
     from fastdate._pipeline.single import date_one
 
     with on_compile(lambda: attendant.watch(Progress("compiling"))):
-        job = prepare(tree, entry.path, request.options, entry.remarks)
+        job = prepare(tree, entry.path, request.options, entry.remarks, watcher=attendant.watch)
         run = start(job)
     if folder is not None and (folder / TABLE).exists():
         from fastdate._batch.store import remove_batch

@@ -9,8 +9,13 @@ from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
 from fastdate._options import Options
 from fastdate._priors.prior import Prior
-from fastdate._problem.choices import choose_clock, choose_tree_prior, positive_prior
-from fastdate._problem.problem import Problem, Timeline
+from fastdate._problem.choices import (
+    choose_clock,
+    choose_tree_prior,
+    has_latent_distances,
+    positive_prior,
+)
+from fastdate._problem.problem import Measured, Problem, Timeline
 from fastdate._problem.rooting import likely_roots, root_skeleton
 from fastdate._problem.scale import (
     clade_heights,
@@ -21,6 +26,7 @@ from fastdate._problem.scale import (
 )
 from fastdate._tree import Tree
 
+_FIRST_COUNT = 0.2  # substitutions that a sampled distance starts with, at least
 _ONE = Prior("fixed", (1.0,))
 _UNUSED = Prior("fixed", (0.5,))
 _SHARE = Prior("uniform", (0.0, 1.0))
@@ -39,13 +45,22 @@ def build_problem(
     rng: np.random.Generator,
     remarks: Remarks,
 ) -> Problem:
-    """`sites` is None unless lengths are read as counts, and short ones have been set to 0."""
+    """`sites` is None for exact distances. With counts, short lengths have been set to 0.
+
+    Where distances are sampled, the tree is binary.
+    """
     if outgroup and options.root is not None:
         raise InputError(f"--outgroup and --root {options.root} both place the root; give one.")
     clock = choose_clock(options, likelihood)
+    latent = has_latent_distances(likelihood, clock)
     skeleton, rooting = root_skeleton(
-        tree, options.root or "sample", outgroup, sites is not None, remarks
+        tree, options.root or "sample", outgroup, sites is not None and not latent, remarks
     )
+    measured = None
+    if latent and sites is not None:
+        measured = Measured(skeleton.length[:-1], sites)
+        positive = np.append(np.maximum(measured.lengths, _FIRST_COUNT / sites), 0.0)
+        skeleton = Tree(skeleton.names, skeleton.parent, positive)
     timeline = make_timeline(tree.num_tips, dates)
     rate = positive_prior(options, "rate")
     if rooting.moves and rooting.group < 0:
@@ -87,7 +102,7 @@ def build_problem(
         clock=clock,
         tree_prior=tree_prior,
         prior_only=options.prior_only,
-        sites=sites,
+        sites=None if latent else sites,
         timeline=timeline,
         calibrations=calibrations,
         priors=priors,
@@ -95,6 +110,7 @@ def build_problem(
         rooting=rooting,
         height=height,
         rate_guess=guess,
+        measured=measured,
     )
 
 

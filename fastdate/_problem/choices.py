@@ -82,6 +82,34 @@ def zero_short_branches(tree: Tree, sites: int, remarks: Remarks) -> Tree:
     return Tree(tree.names, tree.parent, np.where(short, 0.0, tree.length))
 
 
+def has_latent_distances(likelihood: str, clock: str | None) -> bool:
+    """Counts need them only if rates are correlated, and so can't be integrated out."""
+    correlated = clock in ("brownian", "guindon")
+    return likelihood in ("normal", "full") or (likelihood == "counts" and correlated)
+
+
+def check_sequence_options(options: Options) -> None:
+    """Refuse the options that need an alignment or a fit, where there is none for them."""
+    likelihood = options.likelihood
+    if options.alignment is None:
+        for name in ("model", "partitions"):
+            if getattr(options, name) is not None:
+                raise InputError(f"{flag(name)} describes an alignment. Give --alignment too.")
+        if likelihood == "full":
+            raise InputError("--likelihood full is computed from sequences. Give --alignment.")
+        if likelihood == "normal" and options.hessian is None:
+            raise InputError("--likelihood normal needs a fit. Give --alignment or --hessian.")
+    if options.hessian is not None and likelihood in ("distances", "counts"):
+        raise InputError(f"--likelihood {likelihood} has no use for --hessian. Drop one of them.")
+    fit_alone = likelihood is None and options.alignment is None and options.hessian is not None
+    normal = likelihood == "normal" or fit_alone
+    if options.moves == "gibbs" and not (normal and options.clock == "guindon"):
+        raise InputError(
+            "--moves gibbs draws from normal laws, which arise only when both the rates' prior and "
+            "the likelihood are normal. Give --clock guindon and --likelihood normal."
+        )
+
+
 def choose_clock(options: Options, likelihood: str) -> str:
     clock = options.clock or ("gamma" if likelihood == "counts" else "lognormal")
     if clock == "strict" and options.sigma is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdate._inputs import Calibration
 from fastdate._priors.prior import Prior
-from fastdate._tree import Floats, Tree
+from fastdate._tree import Bools, Floats, Tree
 
 # In the order of the state's parameters. `tree_scale` is the birth rate or the population size.
 PARAMETERS = ("rate", "sigma", "tree_scale", "turnover", "sampled_share")
@@ -61,6 +61,19 @@ class Rooting:
 
 
 @dataclass(frozen=True, eq=False)
+class Measured:
+    """What the data say of distances that are sampled."""
+
+    lengths: Floats  # the likeliest, by edge; the skeleton has none as short as 0
+    sites: int
+
+    @property
+    def empty(self) -> Bools:
+        """The edges that carry no substitution."""
+        return self.lengths * self.sites < 0.1
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     skeleton: Tree  # unrooted: its last node has three or more children
     likelihood: str
@@ -75,6 +88,7 @@ class Problem:
     rooting: Rooting
     height: float  # a typical distance from root to tip
     rate_guess: float
+    measured: Measured | None = None  # set when distances are sampled; the skeleton is then binary
 
     @property
     def age_guess(self) -> float:

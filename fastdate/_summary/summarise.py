@@ -16,6 +16,7 @@ from fastdate._sampler.run import Run
 from fastdate._summary.calibrations import calibration_fits
 from fastdate._summary.estimates import estimate
 from fastdate._summary.nodes import node_ages, node_table
+from fastdate._summary.polytomies import merge_empty_branches
 from fastdate._summary.records import ChainTrace, Summary
 from fastdate._summary.rooted import RootedSkeleton, describe_roots
 from fastdate._tree import Floats, Tree
@@ -45,7 +46,7 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     duration = nodes.age[rooted.parent] - nodes.age
     tree = Tree(skeleton.names, rooted.parent, duration)
     fits = calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks)
-    return Summary(
+    summary = Summary(
         tree=tree,
         nodes=nodes,
         origin=origin,
@@ -62,6 +63,9 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
         calibrations=fits,
         moves=report_moves(run.chains),
     )
+    if problem.measured is None:
+        return summary
+    return merge_empty_branches(summary, np.append(problem.measured.empty, False)[rooted.edge])
 
 
 def _columns(run: Run, scalars: Floats, shift: float, origin: float | None) -> dict[str, Floats]:

@@ -1,0 +1,1 @@
+"""Chains in which distances are uncertain: seen through an alignment, a fit or counts."""

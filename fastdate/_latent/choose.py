@@ -1,0 +1,33 @@
+"""The chain that suits a problem with uncertain distances."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastdate._latent.chain import SurrogateChain
+from fastdate._latent.start import first_latent_state
+from fastdate._latent.surrogate import poisson_surrogate
+from fastdate._problem.problem import Problem
+from fastdate._sampler.chain import Chain
+
+if TYPE_CHECKING:
+    from fastdate._latent.sequences import Sequences
+
+
+def latent_chain(
+    problem: Problem,
+    sequences: "Sequences | None",
+    gibbs: bool,
+    index: int,
+    rng: np.random.Generator,
+) -> Chain:
+    assert problem.measured is not None
+    state, strict = first_latent_state(problem, index, rng), problem.clock == "strict"
+    if sequences is None:
+        counts = poisson_surrogate(problem.measured.lengths, problem.measured.sites)
+        return SurrogateChain(state, counts, strict)
+    if problem.likelihood == "normal":
+        return SurrogateChain(state, sequences.surrogate, strict, gibbs)
+    from fastdate._latent.exact import ExactChain
+
+    return ExactChain(state, sequences, problem.skeleton, strict)

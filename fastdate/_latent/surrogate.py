@@ -1,0 +1,105 @@
+"""A cheap stand-in for the likelihood: normal, once each distance is put on a scale of its own.
+
+An edge's own likelihood is close to that of a Poisson count, d^count exp(-sites d). Its *deviate*
+z is the signed root of twice the drop from that curve's peak, so the curve is exp(-z^2 / 2), even
+for a length of zero. The stand-in is exp(linear . z - z . links . z / 2).
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastdate._bundle import Bundle
+from fastdate._tree import Floats
+
+if TYPE_CHECKING:
+    from fastdate._likelihood.result import Fit
+
+_LEAST_SITES = 0.01  # for a sequence of gaps, about which the alignment says nothing
+_FLAT_START = 0.6  # sites over root curvature, for a likelihood that is level at zero
+NO_PEAK = -700.0  # the log of the likeliest distance, when that is 0
+
+
+class Links(Bundle):
+    """A symmetric matrix by rows. It is dense if `columns` is empty. Chains share it."""
+
+    FIELDS = {"starts": "i8", "columns": "i4", "values": "f4"}
+
+    def __getattr__(self, name: str) -> Any:  # tells type checkers that the fields exist
+        raise AttributeError(name)
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """Given the deviates, theta is `theta + follows @ z + spread @ noise`, with standard noise."""
+
+    counts: Floats
+    sites: Floats
+    linear: Floats
+    links: Links
+    theta: Floats
+    follows: Floats
+    spread: Floats
+
+
+def poisson_surrogate(lengths: Floats, sites: int) -> Surrogate:
+    """For counts of substitutions, whose likelihood it is exactly."""
+    edges = len(lengths)
+    links = Links(starts=np.arange(edges + 1), columns=np.arange(edges), values=np.ones(edges))
+    nothing = np.zeros(0), np.zeros((0, edges)), np.zeros((0, 0))
+    return Surrogate(lengths * sites, np.full(edges, sites), np.zeros(edges), links, *nothing)
+
+
+def fitted_surrogate(fit: "Fit") -> Surrogate:
+    """Its slopes and curvatures are the fit's, but that short edges' links are weakened."""
+    from fastdate._likelihood.normal import normal_approximation
+
+    lengths, edges = fit.lengths, len(fit.lengths)
+    bend = np.maximum(-fit.hessian.diagonal()[:edges], 0.0)
+    counts = bend * lengths**2
+    least = np.maximum(_FLAT_START * np.sqrt(bend), _LEAST_SITES)
+    sites = np.maximum(bend * lengths - fit.gradient[:edges], least)
+
+    joint = normal_approximation(fit, joint=True)
+    size = len(joint.centre)
+    dense = len(joint.values) == size * size
+    if dense:
+        matrix: Any = joint.values.reshape(size, size)
+    else:
+        from scipy.sparse import csr_array
+
+        matrix = csr_array((joint.values, joint.columns, joint.row_start), (size, size))
+    # A correlation taken at the peak says little about an edge with a substitution or two.
+    scale = counts / np.sqrt((1 + counts**2) * matrix.diagonal()[:edges])
+    links = matrix[:edges, :edges] * scale * scale[:, None]
+    rest = matrix[edges:] if dense else matrix[edges:].toarray()
+    covariance = np.linalg.inv(rest[:, edges:])
+    theta = fit.theta + covariance @ joint.gradient[edges:]
+    fitted = deviates(lengths, counts, sites)
+    spread = np.linalg.cholesky((covariance + covariance.T) / 2)
+
+    if not dense:  # integrating theta out would link every pair of edges
+        links = links.tocsr()
+        links.setdiag(1.0)
+        links = (links + links.T) / 2
+        rows = Links(starts=links.indptr, columns=links.indices, values=links.data)
+        still = np.zeros((size - edges, edges))
+        return Surrogate(counts, sites, links @ fitted - fitted, rows, theta, still, spread)
+
+    np.fill_diagonal(links, 1.0)
+    across = rest[:, :edges] * scale
+    follows = -covariance @ across
+    links += across.T @ follows
+    linear = links @ fitted - fitted - across.T @ (theta - fit.theta)
+    rows = Links(starts=np.arange(edges + 1) * edges, values=(links + links.T) / 2)
+    return Surrogate(counts, sites, linear, rows, theta - follows @ fitted, follows, spread)
+
+
+def log_peaks(counts: Floats, sites: Floats) -> Floats:
+    return np.log(np.maximum(counts / sites, np.exp(NO_PEAK)))
+
+
+def deviates(lengths: Floats, counts: Floats, sites: Floats) -> Floats:
+    away = np.log(np.maximum(lengths, np.exp(NO_PEAK))) - log_peaks(counts, sites)
+    return np.sign(away) * np.sqrt(2 * np.maximum(sites * lengths - counts * (1 + away), 0.0))
