@@ -72,7 +72,8 @@ def _checks(summary: Summary) -> Iterator[Row]:
         yield "" if rank else "Moves", Text(f"{name.ljust(max(map(len, names)))}  {facts}")
     colour = "yellow" if summary.approximate else "green" if summary.converged else "red"
     verdict = wording.verdict(summary), f"bold {colour}"
-    yield "Run", Text.assemble(verdict, f": {wording.diagnostics(summary)}; seed {summary.seed}")
+    yield "Run", Text.assemble(verdict, f": {wording.diagnostics(summary)}")
+    yield "Seed", Text(str(summary.seed))
     for rank, note in enumerate(name_notes(summary.tree.names, bool(summary.chains))):
         yield "" if rank else "Names", Text(printable(note))
     if summary.warnings:

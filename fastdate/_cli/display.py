@@ -57,24 +57,23 @@ def paused() -> Iterator[None]:
 
 
 class _PlainLines:
-    """A line when a phase first begins, and ever rarer ones while it lasts."""
+    """A line when a phase first begins, and ever rarer ones while it has news."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._start = self._printed = time.monotonic()
         self._gap = _FIRST_GAP
-        self._seen: set[str] = set()
+        self._shown: dict[str, str] = {}  # each phase's latest details
 
     def update(self, progress: Progress) -> None:
         with self._lock:
-            now = time.monotonic()
-            if progress.phase in self._seen:
-                if now - self._printed < self._gap:
+            now, details = time.monotonic(), ", ".join(_details(progress))
+            if progress.phase in self._shown:
+                if now - self._printed < self._gap or details == self._shown[progress.phase]:
                     return
                 self._gap = min(2 * self._gap, _LONGEST_GAP)
-            self._seen.add(progress.phase)
+            self._shown[progress.phase] = details
             self._printed = now
-            details = ", ".join(_details(progress))
             line = f"[{_clock(now - self._start)}] {progress.phase}{details and ': '}{details}"
             with suppress(OSError):  # a closed pipe is no reason to lose the run
                 print(line, file=sys.stderr, flush=True)

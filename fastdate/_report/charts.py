@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fastdate._calendar import calendar_date
 from fastdate._report import svg, wording
 from fastdate._report.axes import Ticks, calendar_ticks, extent, linear_ticks, log_ticks
 from fastdate._report.plot import Plot
-from fastdate._summary.records import CalibrationFit, Summary, TemporalSignal
+from fastdate._summary.records import CalibrationFit, Outlier, Summary, TemporalSignal
+from fastdate._tree import Floats
 from fastdate._write.nodes import Nodes
 
 CHAIN_COLOURS = (svg.BLUE, svg.ORANGE, "#2f9e77", "#9f5fbf", "#b7950b", "#d6608f")
@@ -16,36 +16,57 @@ _MOST_TRACE_POINTS = 250
 _MOST_OUTLIERS = 300
 
 
-def root_to_tip(summary: Summary, signal: TemporalSignal) -> str:
-    dated = summary.origin is not None
-    outliers = {outlier.name for outlier in summary.outliers}
-    flagged = np.array([name in outliers for name in signal.tip_names], bool)
-    known = np.isfinite(signal.date) & np.isfinite(signal.distance)
+def root_to_tip(nodes: Nodes, signal: TemporalSignal) -> str:
+    dated, outliers = nodes.dated, nodes.summary.outliers[:_MOST_OUTLIERS]
+    flagged = {outlier.name for outlier in outliers}
+    usual = np.array([name not in flagged for name in signal.tip_names], bool)
     # A date that is decades out would squeeze the others into a corner, so it sits on the edge.
-    low, high = extent(signal.date[known & ~flagged], 0)
-    dates = np.clip(signal.date, 2 * low - high, 2 * high - low)
+    low, high = extent(signal.date[usual], 0)
+    given = np.array([outlier.given for outlier in outliers])
+    dates = np.clip(given, 2 * low - high, 2 * high - low)
+    distances = _outlier_distances(nodes, signal, outliers)
     plot = Plot(
         _LARGE,
-        extent(dates[known]),
-        extent(signal.distance[known], 0.06),
+        extent(np.r_[low, high, dates]),
+        extent(np.r_[signal.distance, distances], 0.06),
         ("Sampling date" if dated else "Age of the sample", "Substitutions per site from the root"),
         x_ticks=calendar_ticks if dated else _age_ticks,
     )
-    plot.points(dates[known & ~flagged], signal.distance[known & ~flagged])
+    plot.points(signal.date[usual], signal.distance[usual])
     xs = np.linspace(plot.x.low, plot.x.high, 120)
     ys = signal.intercept + signal.slope * xs
     inside = np.flatnonzero((ys >= plot.y.low) & (ys <= plot.y.high))
     if len(inside):
         plot.line(xs[inside[[0, -1]]], ys[inside[[0, -1]]], svg.INK, 1.5)
-    for tip in np.flatnonzero(known & flagged)[:_MOST_OUTLIERS]:
-        given, x, y = signal.date[tip], plot.x(dates[tip]), plot.y(signal.distance[tip])
-        about = f"{signal.tip_names[tip]}: {calendar_date(given) if dated else f'{-given:g}'}"
-        if given == dates[tip]:
+    for outlier, date, distance in zip(outliers, dates, distances, strict=True):
+        x, y = plot.x(date), plot.y(distance)
+        about = f"{outlier.name}: {wording.tip_date(outlier.given, dated)}"
+        if date == outlier.given:
             plot.parts.append(svg.element("circle", "", about, cx=x, cy=y, r=4, fill=svg.RED))
         else:
-            arrow = f"M{x:.1f},{y - 5:.1f}v10l{9 if given > high else -9},-5z"
+            arrow = f"M{x:.1f},{y - 5:.1f}v10l{9 if date > high else -9},-5z"
             plot.parts.append(svg.element("path", "", about, d=arrow, fill=svg.RED))
     return plot.finish("Root-to-tip distance against sampling date")
+
+
+def _outlier_distances(nodes: Nodes, signal: TemporalSignal, outliers: list[Outlier]) -> Floats:
+    """From the regression's root, which need not be the summary tree's.
+
+    A tip that was left out of the regression is measured against the closest one in the walk that
+    was not. A tip that was dropped from the tree lies level with its expected date.
+    """
+    distances = np.array([signal.intercept + signal.slope * each.expected for each in outliers])
+    if not outliers or not signal.tip_names:
+        return distances
+    tips = nodes.walk.preorder[nodes.is_tip[nodes.walk.preorder]]
+    place = dict(zip(nodes.names[tips].tolist(), range(len(tips)), strict=True))
+    depth = nodes.from_root(nodes.distance)[tips]
+    fitted = np.array([place[name] for name in signal.tip_names])
+    for index, outlier in enumerate(outliers):
+        if (at := place.get(outlier.name)) is not None:
+            near = np.abs(fitted - at).argmin()
+            distances[index] = signal.distance[near] + depth[at] - depth[fitted[near]]
+    return distances
 
 
 def rate_against_duration(nodes: Nodes) -> str | None:
@@ -72,7 +93,8 @@ def prior_and_posterior(fit: CalibrationFit) -> str:
         landmarks += np.clip(prior.centre + reach, prior.low, prior.high).tolist()
     low, high = extent(np.r_[draws, landmarks], 0.08)
     low = low if fit.is_date else max(low, 0.0)
-    xs = np.linspace(low, high, 160)
+    walls = np.add.outer([prior.low, prior.high], np.array([-1e-4, 1e-4]) * (high - low))
+    xs = np.union1d(np.linspace(low, high, 160), walls[(walls > low) & (walls < high)])
     density = np.exp(prior.log_density(xs))
     varied = len(draws) > 1 and np.ptp(draws) > 1e-6 * (high - low)
     heights, edges = np.zeros(1), np.array([low, high])
@@ -81,14 +103,14 @@ def prior_and_posterior(fit: CalibrationFit) -> str:
         heights, edges = np.histogram(draws, bins, density=True)
     if not prior.is_proper:  # a bound alone has no height
         density = (density > 0) * 0.4 * (heights.max() or 1.0)
-    top = 1.08 * max(heights.max(), density[np.isfinite(density)].max(initial=0)) or 1.0
+    top = 1.08 * max(heights.max(), np.quantile(density, 0.99)) or 1.0  # a prior may have a pole
     ticks = calendar_ticks if fit.is_date else linear_ticks
     plot = Plot(_SMALL, (low, high), (0, top), x_ticks=ticks, y_ticks=None)
     plot.bars(edges, heights)
     if len(draws) and not varied:
         plot.upright(draws[0], svg.BLUE)
     if prior.fixed is None:
-        plot.line(xs, density, svg.ORANGE, 1.8)
+        plot.line(xs, np.minimum(density, top), svg.ORANGE, 1.8)
     else:
         plot.upright(prior.fixed, svg.ORANGE)
     return plot.finish(f"Prior and posterior of {fit.label}")

@@ -31,14 +31,9 @@ _EARLIER = [
 ]
 
 
-def units_per_million_years(summary: Summary) -> float | None:
-    """None unless the tree's depth is geological. Calibrations are taken to be in millions."""
-    root = summary.nodes.age[-1]
-    if summary.origin is None and summary.time_unit == "calibration units" and 5 <= root <= 4600:
-        return 1.0
-    if summary.origin is None and summary.time_unit == "years" and 1e6 <= root <= 4.6e9:
-        return 1e6
-    return None
+def applies(summary: Summary) -> bool:
+    """Whether the ages could be in millions of years, as fossil calibrations mostly are."""
+    return summary.time_unit == "calibration units" and 5 <= summary.nodes.age[-1] <= 4600
 
 
 def intervals(oldest: float) -> list[Interval]:

@@ -94,8 +94,9 @@ def _model(summary: Summary) -> list[str]:
         estimate = summary.parameters.get(key)
         if estimate and wording.is_fixed(estimate):
             sentences.append(f"The {subject} was fixed at {estimate.mean:g}.")
-        elif estimate and "(" in str(settings.get(key)):
-            sentences.append(f"The prior on the {subject} was {settings[key]}.")
+        elif estimate and (stated := settings.get("priors", {}).get(key)):
+            rounded = re.sub(r"\d*\.\d{7,}", lambda match: f"{float(match[0]):.4g}", stated)
+            sentences.append(f"The prior on the {subject} was {rounded}.")
     if settings.get("outgroup"):
         sentences.append("The tree was rooted with an outgroup.")
     else:
@@ -113,7 +114,7 @@ def _time_scale(summary: Summary) -> list[str]:
         sources.append(f"the sampling {'ages' if summary.origin is None else 'dates'} of the tips")
     if summary.calibrations:
         sources.append(wording.counted(len(summary.calibrations), "node calibration"))
-    sentences = [f"The time scale came from {' and '.join(sources)}."] if sources else []
+    sentences = [f"The time scale came from {' and '.join(sources) or 'the given rate'}."]
     for action, done in _OUTLIERS.items():
         if count := sum(outlier.action == action for outlier in summary.outliers):
             tips = "One tip whose date" if count == 1 else f"A total of {count:,} tips whose dates"

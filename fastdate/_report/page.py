@@ -2,17 +2,17 @@
 
 import json
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from fastdate._calendar import calendar_date
 from fastdate._report import charts, markup, wording
 from fastdate._report.markup import paragraph
 from fastdate._report.methods import methods
 from fastdate._report.root_map import root_map
 from fastdate._report.svg import escape
-from fastdate._report.time_tree import MOST_NAMED_TIPS, time_tree
+from fastdate._report.time_tree import MOST_NAMED_TIPS, MOST_ROWS, time_tree
 from fastdate._report.wording import number, percent
 from fastdate._summary.records import Summary
 from fastdate._version import __version__
@@ -21,7 +21,7 @@ from fastdate._write.nodes import Nodes
 from fastdate._write.summary_json import calibration_estimate
 
 _MOST_TIPS_ON_REQUEST = 1000  # named in a second, folded tree
-_MOST_ROWS = 10
+_MOST_LISTED = 10
 _MOST_FOLDED = 200
 _MOST_CHARTS = 9
 
@@ -32,7 +32,7 @@ def report(nodes: Nodes, tree_figure: str, made: date) -> str:
         "Warnings": markup.bullets(summary.warnings) if summary.warnings else "",
         "Time tree": _tree(nodes, tree_figure),
         "Root": _root(nodes),
-        "Temporal signal": _signal(summary),
+        "Temporal signal": _signal(nodes),
         "Calibrations": _calibrations(nodes),
         "Rates": _rates(nodes),
         "Estimates" if summary.approximate else "Convergence": _convergence(nodes),
@@ -82,9 +82,9 @@ def _tree(nodes: Nodes, figure: str) -> str:
     caption = (
         "Nodes stand at their mean ages, under the likeliest root. Point at a bar for figures."
     )
-    if tips > MOST_NAMED_TIPS:
-        caption += " Small clades may be merged into thin wedges; tree.nexus holds every tip."
-    elif nodes.summary.outliers:
+    if tips > MOST_ROWS:
+        caption += " Small clades are merged into thin wedges; tree.nexus holds every tip."
+    elif tips <= MOST_NAMED_TIPS and nodes.summary.outliers:
         caption += " Tips whose dates disagree with the clock are named in red."
     content = paragraph(caption) + markup.group("scrolls", figure)
     if MOST_NAMED_TIPS < tips <= _MOST_TIPS_ON_REQUEST:
@@ -103,8 +103,8 @@ def _root(nodes: Nodes) -> str:
     return paragraph(caption) + markup.beside(root_map(nodes), table)
 
 
-def _signal(summary: Summary) -> str:
-    content = ""
+def _signal(nodes: Nodes) -> str:
+    summary, content = nodes.summary, ""
     if signal := summary.signal:
         caption = "Under a clock, tips that were sampled later lie further from the root."
         if summary.outliers:
@@ -113,10 +113,10 @@ def _signal(summary: Summary) -> str:
             ("Slope", number(signal.slope)),
             ("R²", number(signal.r_squared, 2)),
             ("p, with dates permuted", number(signal.p_value, 2)),
-            ("Dated tips", f"{len(signal.date):,}"),
+            ("Tips fitted", f"{len(signal.date):,}"),
         ]
         content = paragraph(caption) + markup.beside(
-            charts.root_to_tip(summary, signal),
+            charts.root_to_tip(nodes, signal),
             paragraph(signal.verdict, ""),
             markup.table(("Root-to-tip regression", ""), facts),
         )
@@ -127,7 +127,7 @@ def _outliers(summary: Summary) -> str:
     if not summary.outliers:
         return ""
     dated = summary.origin is not None
-    spell = calendar_date if dated else lambda date: number(-date, 4)
+    spell = partial(wording.tip_date, dated=dated)
     worst = sorted(summary.outliers, key=lambda outlier: -abs(outlier.z_score))[:_MOST_FOLDED]
     rows = [
         (each.name, spell(each.given), spell(each.expected), f"{each.z_score:.1f}", each.action)
@@ -135,8 +135,8 @@ def _outliers(summary: Summary) -> str:
     ]
     header = "Tip", f"Given {'date' if dated else 'age'}", "Expected", "z-score", "Action"
     content = markup.heading(f"{wording.counted(len(summary.outliers), 'outlier')} (outliers.tsv)")
-    content += markup.table(header, rows[:_MOST_ROWS])
-    if rest := rows[_MOST_ROWS:]:
+    content += markup.table(header, rows[:_MOST_LISTED])
+    if rest := rows[_MOST_LISTED:]:
         content += markup.folded(f"Show the next {len(rest)}", markup.table(header, rest))
     return content
 
@@ -198,6 +198,8 @@ def _convergence(nodes: Nodes) -> str:
     if picture := charts.node_ess(nodes):
         figures.append(markup.figure("ESS of node ages", ["the target is orange"], picture))
     for column in summary.chains[0].columns if summary.chains else ():
+        if column == "root_date":  # the mirror of the root's age
+            continue
         title = "Log posterior" if column == "posterior" else wording.title(column)
         details = ["by step after warm-up, a colour for each chain"]
         figures.append(markup.figure(title, details, charts.trace(summary, column)))

@@ -36,7 +36,9 @@ class Plot:
         axis = f"M{left:.1f},{bottom}H{right}"
         for value, label in x_ticks(*x_range, max(5, int(right - left) // 70)):
             axis += f"M{self.x(value):.1f},{bottom}v4"
-            self._label(self.x(value), bottom + 16, label, "middle")
+            half = svg.text_width(label, 11) / 2
+            if half <= self.x(value) <= self.width - half:
+                self._label(self.x(value), bottom + 16, label, "middle")
         self.parts.append(svg.stroke(axis, svg.MUTED))
         if titles[0]:
             self.parts.append(svg.text((left + right) / 2, self.height - 6, titles[0], "middle"))

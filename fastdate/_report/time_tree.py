@@ -11,10 +11,10 @@ from fastdate._tree import Floats
 from fastdate._write.nodes import Nodes
 
 MOST_NAMED_TIPS = 120
+MOST_ROWS = 400  # without names
 
 _WIDTH = 1000
 _TOP = 58  # below the legend
-_UNNAMED_ROWS = 400
 _UNNAMED_BARS = 40
 _BAR = "#7f9cc0"
 _RATE_COLOURS = ("#1d4fa8", "#2f74c0", "#5590b8", "#748590", "#bd8652", "#dc6a2c", "#c22f1f")
@@ -30,13 +30,15 @@ class _Figure:
         self.nodes, self.named = nodes, named
         self.age = nodes.columns["age"]
         tips = nodes.tree.num_tips
-        self.parts = outline(nodes, tips if named else _UNNAMED_ROWS)
+        self.parts = outline(nodes, tips if named else MOST_ROWS)
         row = min(34, max(13, 520 / tips)) if named else 760 / tips
         self.bottom = _TOP + row * tips + 6
         self.font = 13 if row > 18 else 11
         self.y = self._heights(row)
         self.row = row
         self.barred = self._barred()
+        calibrated = {fit.node for fit in nodes.summary.calibrations}
+        self.calibrated = [part for part in self.parts if part.node in calibrated]
         self.names = [wording.shortened(name, 56) for name in nodes.tree.names] if named else []
         margin = max([svg.text_width(name, self.font) for name in self.names], default=20)
 
@@ -51,6 +53,7 @@ class _Figure:
     def draw(self) -> str:
         axis, height = self._axis()
         parts = [svg.box(0, 0, _WIDTH, height, "white"), *axis, *self._bars(), *self._branches()]
+        parts += [_diamond(self.x(self.age[part.node]), self.y[part]) for part in self.calibrated]
         label = f"Time tree of {self.nodes.tree.num_tips:,} tips"
         return svg.document(_WIDTH, height, label, [*parts, *self._tips(), *self._legend()])
 
@@ -169,11 +172,10 @@ class _Figure:
         else:
             ticks, title = linear_ticks(x.high, x.low, most), f"Age ({summary.time_unit})"
         parts = []
-        if scale := geology.units_per_million_years(summary):
-            if scale == 1:
-                title = "Age (calibration units, taken as millions of years for the periods)"
-            for name, end, start, colour in geology.intervals(x.low / scale):
-                left, width = x(start * scale), x(end * scale) - x(start * scale)
+        if geology.applies(summary):
+            title = "Age (calibration units, taken as millions of years for the periods)"
+            for name, end, start, colour in geology.intervals(x.low):
+                left, width = x(start), x(end) - x(start)
                 parts.append(svg.box(left, _TOP - 6, width, y - _TOP + 6, colour, opacity=0.13))
                 parts.append(svg.box(left, y, width, 18, colour, name))
                 fitting = [w for w in (name, name[:3] + ".") if svg.text_width(w, 11) < width - 2]
@@ -192,6 +194,9 @@ class _Figure:
 
     def _legend(self) -> list[str]:
         left, parts = self.x.start, []
+        if self.calibrated:
+            parts += [_diamond(left + 5, 27), svg.text(left + 16, 31, "Calibrated")]
+            left += 105
         if self.barred:
             meaning = "95% interval" if self.named else "95% interval of a main split"
             parts += [svg.box(left, 23, 34, 8, _BAR, rx=2, opacity=0.42)]
@@ -208,6 +213,12 @@ class _Figure:
             title = f"Branch rate ({wording.rate_unit(self.nodes.summary)})"
             parts.append(svg.text(left + svg.text_width(high, 11) + 16, 31, title))
         return parts
+
+
+def _diamond(x: float, y: float) -> str:
+    return svg.element(
+        "path", d=f"M{x - 5:.1f},{y:.1f}l5,-5 5,5 -5,5z", fill=svg.INK, stroke="white"
+    )
 
 
 def _rate_range(rates: Floats) -> tuple[float, float] | None:

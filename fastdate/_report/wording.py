@@ -67,6 +67,11 @@ def rate_unit(summary: Summary) -> str:
     return f"substitutions per site per {summary.time_unit.removesuffix('s')}"
 
 
+def tip_date(date: float, dated: bool) -> str:
+    """A date as the readers keep it: a decimal year, or else a negated age."""
+    return calendar_date(date) if dated else number(-date, 4)
+
+
 def span(mean: float, lower: float, upper: float, *, is_date: bool = False) -> tuple[str, str]:
     """A value and its interval, as precise as the interval's width deserves."""
     width = upper - lower
@@ -130,10 +135,11 @@ def diagnostics(summary: Summary) -> str:
         return "run without --quick for the full posterior"
     names = [name for name in ("root_age", "rate", "sigma") if name in summary.parameters]
     estimates = [summary.parameters[name] for name in names]
-    pooled = summary.settings.get("pool")
-    facts = [counted(pooled, "pooled tree") if pooled else counted(len(summary.chains), "chain")]
+    facts = []
     if sizes := [each.ess for each in estimates if each.ess is not None and each.ess >= 0]:
-        facts.append(f"lowest ESS {min(sizes):,.0f}")
+        facts.append(f"ESS {min(sizes):,.0f}")
     if ratios := [each.rhat for each in estimates if each.rhat is not None and each.rhat >= 0]:
-        facts.append(f"highest R-hat {max(ratios):.3f}")
-    return ", ".join(facts)
+        facts.append(f"R-hat {max(ratios):.3f}")
+    pooled = summary.settings.get("pool")
+    chains = counted(pooled, "pooled tree") if pooled else counted(len(summary.chains), "chain")
+    return f"{chains}; worst of root age and clock: {', '.join(facts)}" if facts else chains

@@ -44,7 +44,8 @@ def test_plain_progress_is_sparse(capsys, monkeypatch):
             list(pool.map(watch, [Progress("compiling")] * 50))
         for second in range(3600):
             clock.now = second
-            watch(SAMPLING)
+            watch(dataclasses.replace(SAMPLING, ess=120 + second))
+            watch(Progress("compiling"))
     out, err = capsys.readouterr()
     lines = err.splitlines()
     assert lines[:2] == [
@@ -52,6 +53,7 @@ def test_plain_progress_is_sparse(capsys, monkeypatch):
         "[0:00] sampling: ESS 120/200 ([red]rate), R-hat 1.02, 1:15 left",
     ]
     assert 10 < len(lines) < 25
+    assert err.count("compiling") == 1
     assert not out
 
 
@@ -84,7 +86,7 @@ def test_the_summary_has_units_and_the_verdict(capsys):
         r"Likeliest root \d+% +splits off sample_",
         r"Outliers +1 tip",
         r"scale +weight 0.600, accepted 25%",
-        r"Not converged: 2 chains, lowest ESS 412",
+        r"Not converged: 2 chains; .*ESS 412, R-hat 1.003",
         r"out.report\.html",
     ):
         assert re.search(pattern, out)

@@ -10,11 +10,12 @@ from fastdate._calendar import calendar_date
 from fastdate._priors.prior import Prior
 from fastdate._report import wording
 from fastdate._report.axes import calendar_ticks, linear_ticks, log_ticks
+from fastdate._report.charts import root_to_tip
 from fastdate._report.methods import methods
 from fastdate._report.outline import outline
 from fastdate._report.time_tree import time_tree
 from fastdate._result import Result
-from fastdate._summary.records import Estimate, NodeTable
+from fastdate._summary.records import Estimate, NodeTable, Outlier, TemporalSignal
 from fastdate._tree import Tree
 from fastdate._write.nodes import Nodes
 from tests.support.summaries import AWKWARD_NAMES, made_up_summary
@@ -30,7 +31,7 @@ class Page(HTMLParser):
         self.tags, self.attributes, self.texts = set(), [], []
         self.feed(self.source)
         self.sections = [value for name, value in self.attributes if name == "id"]
-        for figure in re.findall("<svg.*?</svg>", self.source, re.DOTALL):
+        for figure in re.findall("<svg xmlns.*?\n</svg>", self.source, re.DOTALL):
             ElementTree.fromstring(figure)
         assert not any(re.search(r"nan|inf\b", value) for _, value in self.attributes)
 
@@ -88,6 +89,25 @@ def test_bars_stand_where_the_axis_says(dated):
         assert value_at([left, left + float(bar.get("width"))]) == pytest.approx(ends, abs=0.02)
 
 
+def test_outliers_are_plotted_even_if_the_regression_left_them_out():
+    def red_dots(summary):
+        figure = ElementTree.fromstring(root_to_tip(Nodes(summary), summary.signal))
+        return [(dot.get("cx"), dot.get("cy")) for dot in figure.findall("{*}circle")]
+
+    summary = made_up_summary(40)
+    signal = dataclasses.replace(summary.signal, distance=summary.signal.distance + 0.01)
+    others = dataclasses.replace(
+        signal,
+        tip_names=signal.tip_names[:1] + signal.tip_names[2:],
+        date=np.delete(signal.date, 1),
+        distance=np.delete(signal.distance, 1),
+    )
+    (dot,) = red_dots(dataclasses.replace(summary, signal=signal))
+    assert red_dots(dataclasses.replace(summary, signal=others)) == [dot]
+    summary.outliers.append(Outlier("dropped", 2019.0, 2019.9, -4.0, "drop"))
+    assert len(red_dots(summary)) == 2
+
+
 def test_periods_appear_only_on_a_geological_scale():
     def figure(root_age, unit):
         scale = root_age / made_up_summary(dated=False).nodes.age[-1]
@@ -95,7 +115,7 @@ def test_periods_appear_only_on_a_geological_scale():
         return time_tree(Nodes(summary), named=True)
 
     assert "Jurassic" in figure(180, "calibration units")
-    assert "Miocene" in figure(2e7, "years")
+    assert "Miocene" in figure(20, "calibration units")
     assert "Holocene" not in figure(180, "years") + figure(0.2, "calibration units")
 
 
@@ -152,9 +172,22 @@ def test_a_result_with_almost_nothing_known_is_drawn(tmp_path):
     assert "rates" not in page.sections
 
 
+@pytest.mark.parametrize("tips", [0, 1, 3])
+@pytest.mark.parametrize("origin", [2020.25, None])
+def test_dates_with_no_signal_are_drawn(tmp_path, tips, origin):
+    summary = made_up_summary()
+    same = np.full(tips, origin or 0.0)
+    signal = TemporalSignal(summary.tree.names[:tips], same, 0 * same, 0, 0, 0, 1, False, "None.")
+    assert (
+        "None." in Page(dataclasses.replace(summary, signal=signal, origin=origin), tmp_path).texts
+    )
+
+
 def test_the_methods_say_what_was_run_and_cite_just_that():
     summary = made_up_summary()
+    summary.settings["priors"] = {"rate": "lognormal(-8.388082535156785,3)"}
     text, references = methods(summary)
+    assert "The prior on the mean rate was lognormal(-8.388,3)." in text
     for fact in ("29,903 sites", "gamma", "skyline", "sampling dates", "2 Markov", "reached 200"):
         assert fact in text
     assert [reference.split()[0] for reference in references] == ["Douglas", "Zhang"]
