@@ -35,7 +35,7 @@ _TREE_PRIORS = {
     "yule": "a Yule prior",
     "birth-death": "a birth-death prior",
     "coalescent": "a constant-size coalescent prior (Kingman 1982)",
-    "skyline": "a skyline prior with piecewise constant rates of branching and sampling",
+    "skyline": "a skyline prior (piecewise constant rates of branching and sampling)",
     "uniform": "a uniform prior",
 }
 _ROOTS = {

@@ -78,7 +78,7 @@ class _Figure:
         splits.sort(key=lambda part: max(child.tips for child in part.children) - part.tips)
         chosen: list[Part] = []
         for part in [part for part in splits if not part.parent] + splits:
-            if all(abs(self.y[part] - self.y[other]) > 6 for other in chosen):
+            if all(abs(self.y[part] - self.y[other]) > 16 for other in chosen):
                 chosen.append(part)
                 if len(chosen) == _UNNAMED_BARS:
                     break
