@@ -1,6 +1,7 @@
 """Fit and Hessian on the primates under HKY+G4: whole processes, beside baseml with method = 1."""
 
 import contextlib
+import os
 import re
 import sys
 from pathlib import Path
@@ -50,9 +51,11 @@ def log_likelihood(pattern: str, path: Path) -> str:
 def main() -> None:
     parser = common.parser(__doc__, ["baseml"])
     args = parser.parse_args()
-    data = common.real_folder("primates")
-    if data is None or not (data / "alignment.fasta").exists():
-        sys.exit("This needs the primates' alignment: name its folder's parent in FASTDATE_DATA.")
+    data = Path(os.environ.get("FASTDATE_DATA", ""), "primates").resolve()
+    if not (data / "alignment.fasta").exists():
+        sys.exit(
+            "This needs the primates' alignment: set FASTDATE_DATA to the folder of data sets."
+        )
     work = args.work / "fit"
     work.mkdir(parents=True, exist_ok=True)
     # baseml takes the frequencies from the alignment, as +F does.

@@ -39,6 +39,7 @@ def fit(
     from fastdate._likelihood.build import build_tree
     from fastdate._likelihood.saved import newick, write_fit
     from fastdate._likelihood.spelling import model_for
+    from fastdate._report.wording import printable
 
     remarks = Remarks()
     threads = threads or os.cpu_count() or 1
@@ -63,7 +64,7 @@ def fit(
         rows |= {name: f"{value:.5g}" for name, value in values}
         rows |= {"fit, for --hessian": str(out), "tree": str(tree_out)}
         for name, text in rows.items():
-            typer.echo(f"{name:<{max(map(len, rows))}}  {text}")
+            typer.echo(printable(f"{name:<{max(map(len, rows))}}  {text}"))
 
 
 def one_tree(path: Path, remarks: Remarks, *, need_lengths: bool) -> "Tree":
@@ -76,8 +77,10 @@ def one_tree(path: Path, remarks: Remarks, *, need_lengths: bool) -> "Tree":
 
 
 def print_remarks(remarks: Remarks, quiet: bool) -> None:
+    from fastdate._report.wording import printable
+
     for line in [*([] if quiet else remarks.notes), *(f"Warning: {w}" for w in remarks.warnings)]:
-        typer.echo(line, err=True)
+        typer.echo(printable(line), err=True)
 
 
 def _check_target(path: Path, inputs: list[Path | None], force: bool) -> None:

@@ -20,6 +20,7 @@ from fastdate._alignment.patterns import PADDING
 WIDTH = PADDING
 _ROW = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_AT_ONCE = 4  # rows of a matrix product in each turn of its loop; it divides 20
 _FLAGS = ("contract", "nsz")
 
 
@@ -156,7 +157,18 @@ def transform(_: Any, matrix: Any, at: Any, rows: Any) -> Any:
     """The product of a square matrix and the rows."""
 
     def emit(out: _Emitter, data: Any, offset: Any, values: Any) -> Any:
-        return [out.weigh(data, offset, row * rows.count, values) for row in range(rows.count)]
+        count, build = rows.count, out.builder
+        if count <= _AT_ONCE:
+            return [out.weigh(data, offset, row * count, values) for row in range(count)]
+        # Unrolled, a protein's matrix would take long to compile and not fit the registers anyway.
+        result = cgutils.alloca_once(build, _ROW, count)
+        with cgutils.for_range(build, offset.type(count // _AT_ONCE)) as loop:
+            first = build.mul(loop.index, offset.type(_AT_ONCE))
+            at = build.add(offset, build.mul(first, offset.type(count)))
+            for row in range(_AT_ONCE):
+                made = out.weigh(data, at, row * count, values)
+                build.store(made, out.address(result, first, row, _ROW), align=1)
+        return [out.read(result, offset.type(0), row, _ROW) for row in range(count)]
 
     return _lowered(rows, (matrix, types.int64, rows), emit)
 
