@@ -21,6 +21,8 @@ WATCHED = {
     "sigma": FIRST_PARAMETER + PARAMETERS.index("sigma"),
 }
 
+Figures = dict[str, float]  # by what they are of
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
@@ -36,15 +38,7 @@ class Verdict:
 
 def judge(problem: Problem, draws: Draws, first: int, pool: Executor) -> Verdict:
     """Look at the root's age and place, the rate, sigma, and all but the worst 1% of nodes."""
-    ess, rhat = {}, {}
-    for name, column in WATCHED.items():
-        values = draws.scalars[:, first : draws.count, column]
-        sampled = name == "root age" or problem.priors[name].fixed is None
-        if np.ptp(values) > 0:
-            ess[name], rhat[name] = bulk_ess(values), rank_rhat(values)
-        elif sampled and name != "root age":
-            ess[name], rhat[name] = 0.0, np.inf
-
+    ess, rhat = watch_scalars(problem, draws, first)
     ancestors = Ancestors(problem.skeleton, draws, first)
     for place, probability in zip(ancestors.seen, ancestors.probability, strict=True):
         if 0.05 < probability < 0.95:
@@ -56,12 +50,30 @@ def judge(problem: Problem, draws: Draws, first: int, pool: Executor) -> Verdict
     node_ess, node_rhat = _columns(draws.ages, first, draws.count, pool)
     unsure = draws.column[ancestors.unsure]
     node_ess[unsure], node_rhat[unsure] = _columns(ancestors.ages, 0, draws.count - first, pool)
+    return weigh(ess, rhat, node_ess, node_rhat, ancestors.places.size)
+
+
+def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, Figures]:
+    """The ESS and the R-hat of the root's age, the rate and sigma."""
+    ess, rhat = {}, {}
+    for name, column in WATCHED.items():
+        values = draws.scalars[:, first : draws.count, column]
+        sampled = name == "root age" or problem.priors[name].fixed is None
+        if np.ptp(values) > 0:
+            ess[name], rhat[name] = bulk_ess(values), rank_rhat(values)
+        elif sampled and name != "root age":
+            ess[name], rhat[name] = 0.0, np.inf
+    return ess, rhat
+
+
+def weigh(ess: Figures, rhat: Figures, node_ess: Floats, node_rhat: Floats, size: int) -> Verdict:
+    """The worst of these figures and the nodes', from `size` draws in all."""
     if (moving := ~np.isnan(node_ess)).any():
         spared = int((1 - _NODE_SHARE) * moving.sum())
         ess["node ages"] = np.partition(node_ess[moving], spared)[spared]
         rhat["node ages"] = -np.partition(-node_rhat[moving], spared)[spared]
     if not ess:  # every age is fixed
-        ess["node ages"], rhat["node ages"] = ancestors.places.size, 1.0
+        ess["node ages"], rhat["node ages"] = size, 1.0
     ess = {name: float(np.nan_to_num(value, nan=0.0)) for name, value in ess.items()}
     rhat = {name: float(np.nan_to_num(value, nan=99, posinf=99)) for name, value in rhat.items()}
     slowest, least_agreed = min(ess, key=ess.__getitem__), max(rhat, key=rhat.__getitem__)

@@ -27,7 +27,7 @@ class Draws:
     """
 
     # What belongs to one chain, along its first axis: checkpoints and clusters go by these lists.
-    BY_DRAW = ("scalars", "ages")
+    BY_DRAW: tuple[str, ...] = ("scalars", "ages")
     BY_CHAIN = ("edge_sums", "trees")
 
     def __init__(self, problem: Problem, chains: list[Chain], least_total: int) -> None:
@@ -90,9 +90,9 @@ class Draws:
 
     def thin(self) -> None:
         half = self.count // 2
-        for row in range(half):  # row by row, as one assignment would copy the whole store
-            self.ages[:, row] = self.ages[:, 2 * row + 1]
-        self.scalars[:, :half] = self.scalars[:, 1 : self.count : 2]
+        for store in (getattr(self, name) for name in self.BY_DRAW):
+            for row in range(half):  # row by row, as one assignment would copy the whole store
+                store[:, row] = store[:, 2 * row + 1]
         self.count, self.thinning = half, 2 * self.thinning
 
     def places(self, first: int) -> Ints:

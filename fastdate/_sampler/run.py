@@ -36,10 +36,12 @@ class Goal:
 
 
 class Run:
+    STORE = Draws
+
     def __init__(self, problem: Problem, chains: list[Chain], goal: Goal) -> None:
         self.problem, self.chains, self.goal = problem, chains, goal
         least = _QUICK_DRAWS * len(chains) + 2 if goal.quick else _DRAWS_PER_ESS * goal.ess
-        self.draws = Draws(problem, chains, least)
+        self.draws = self.STORE(problem, chains, least)
         if goal.quick:
             self.draws.most_trees = 0
         self.warming = True
@@ -84,6 +86,9 @@ class Run:
         if self.sweeps >= self.next_review:
             self._end_warm_up() if self.warming else self._review(pool)
 
+    def judge(self, first: int, pool: Executor) -> Verdict:
+        return judge(self.problem, self.draws, first, pool)
+
     def progress(self) -> Progress:
         if self.warming:
             return Progress("warming up")
@@ -122,7 +127,7 @@ class Run:
         half = draws.count // 2
         late_start = is_drifting(draws, 0, columns, 1.1) and draws.count >= 200
         self.first = half if late_start and not is_drifting(draws, half, columns, MOST_RHAT) else 0
-        self.verdict = verdict = judge(self.problem, draws, self.first, pool)
+        self.verdict = verdict = self.judge(self.first, pool)
         self.sweeps_needed = self.sweeps * self.goal.ess / max(verdict.ess, 1.0)
         self.finished = self.converged or self.goal.quick or self.sweeps >= self.goal.most_sweeps
         growth = min(max(1.05 * self.sweeps_needed / self.sweeps, 1.12), 1.7)

@@ -10,7 +10,7 @@ from fastdate._errors import Remarks
 from fastdate._problem.problem import PARAMETERS, Problem
 from fastdate._sampler.ancestors import Ancestors
 from fastdate._sampler.chain import report_moves
-from fastdate._sampler.convergence import MOST_RHAT, Verdict, judge
+from fastdate._sampler.convergence import MOST_RHAT, Verdict
 from fastdate._sampler.draws import FIRST_PARAMETER, POSTERIOR, ROOT_AGE
 from fastdate._sampler.run import Run
 from fastdate._summary.calibrations import calibration_fits
@@ -25,47 +25,59 @@ from fastdate._tree import Floats, Tree
 def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Executor) -> Summary:
     """Works on a run that was cut short too, even in warm-up; it is then not converged."""
     problem, draws, skeleton = run.problem, run.draws, run.problem.skeleton
-    first = draws.count // 2 if run.warming else run.first
-    verdict = run.verdict if run.finished and run.verdict else judge(problem, draws, first, pool)
-    converged = verdict.meets(run.goal.ess) and not run.warming and not run.goal.quick
-    _remark_on_convergence(run, verdict, converged, remarks)
-
+    first, verdict = last_verdict(run, pool)
     ancestors = Ancestors(skeleton, draws, first)
     ages = node_ages(problem, draws, first, ancestors, pool)
     # Ages count from the youngest tip, whose own date may have been sampled.
     shift = float(ages[0, : skeleton.num_tips].min())
-    origin = problem.timeline.origin - shift if problem.timeline.calendar else None
-    scalars = draws.scalars[:, first : draws.count]
-    columns = _columns(run, scalars, shift, origin)
-    parameters = {name: estimate(values) for name, values in columns.items()}
+    rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)
 
     rooted = RootedSkeleton.at(skeleton, ancestors.best)
-    nodes = node_table(
-        rooted, ages - shift, verdict.node_ess, parameters["root_age"], draws, ancestors
-    )
+    root_age = rest["parameters"]["root_age"]
+    nodes = node_table(rooted, ages - shift, verdict.node_ess, root_age, draws, ancestors)
     duration = nodes.age[rooted.parent] - nodes.age
     tree = Tree(skeleton.names, rooted.parent, duration)
-    fits = calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks)
+    scalars = draws.scalars[:, first : draws.count]
     summary = Summary(
         tree=tree,
         nodes=nodes,
-        origin=origin,
-        time_unit=_time_unit(problem),
-        parameters=parameters,
         roots=describe_roots(skeleton, ancestors.seen, ancestors.probability),
-        chains=_traces(run, first, columns, shift) if draws.most_trees else [],
-        converged=converged,
-        approximate=run.goal.quick,
-        seed=settings["seed"],
-        settings=settings,
-        notes=remarks.notes,
-        warnings=remarks.warnings,
-        calibrations=fits,
-        moves=report_moves(run.chains),
+        calibrations=calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks),
+        **rest,
     )
     if problem.measured is None:
         return summary
     return merge_empty_branches(summary, np.append(problem.measured.empty, False)[rooted.edge])
+
+
+def last_verdict(run: Run, pool: Executor) -> tuple[int, Verdict]:
+    """The first draw to use, and the verdict on those from it on."""
+    first = run.draws.count // 2 if run.warming else run.first
+    return first, run.verdict if run.finished and run.verdict else run.judge(first, pool)
+
+
+def all_but_the_tree(
+    run: Run, first: int, verdict: Verdict, shift: float, settings: dict[str, Any], remarks: Remarks
+) -> dict[str, Any]:
+    """Fields of a `Summary`, with ages counted from `shift`."""
+    problem, draws = run.problem, run.draws
+    converged = verdict.meets(run.goal.ess) and not run.warming and not run.goal.quick
+    _remark_on_convergence(run, verdict, converged, remarks)
+    origin = problem.timeline.origin - shift if problem.timeline.calendar else None
+    columns = _columns(run, draws.scalars[:, first : draws.count], shift, origin)
+    return {
+        "origin": origin,
+        "time_unit": _time_unit(problem),
+        "parameters": {name: estimate(values) for name, values in columns.items()},
+        "chains": _traces(run, first, columns, shift) if draws.most_trees else [],
+        "converged": converged,
+        "approximate": run.goal.quick,
+        "seed": settings["seed"],
+        "settings": settings,
+        "notes": remarks.notes,
+        "warnings": remarks.warnings,
+        "moves": report_moves(run.chains),
+    }
 
 
 def _columns(run: Run, scalars: Floats, shift: float, origin: float | None) -> dict[str, Floats]:
