@@ -70,9 +70,8 @@ def main() -> None:
     print_header("Program", "Seconds", "CPU seconds", "Peak MB", "Log-likelihood")
     for name, run in runs.items():
         print_row([name, run.seconds, figure(run.cpu), figure(run.megabytes), values[name]])
-    if "baseml" in runs:
-        ratio = runs["baseml"].wall / runs["fastdate"].wall
-        print(f"\nfastdate is {figure(ratio)} times sooner; the target is {TARGET}.")
+    if "baseml" in runs and (ratio := runs["baseml"].over(runs["fastdate"])):
+        print(f"\nfastdate is {ratio} times sooner; the target is {TARGET}.")
 
 
 if __name__ == "__main__":

@@ -104,7 +104,7 @@ def _estimated(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Der
     grown = likelihood.derivatives(lengths * (1 + STEP), theta).gradient
     missed = (grown - here.gradient[: len(lengths)]) / STEP - result @ lengths
     share = np.abs(here.curvature) * lengths
-    share /= max(share @ lengths, 1.0)
+    share /= max(float(share @ lengths), 1.0)
     half = np.outer(missed - share * (missed @ lengths) / 2, share)
     return result + half + half.T
 

@@ -30,7 +30,7 @@ def memory_needed(patterns: Patterns, model: Model, job: Job, workers: int = 1) 
     if job != "fit":
         return data + workers * (tables + tips * count * message * (2 if job == "cached" else 1))
     size = 2 * tips - 3 + model.size
-    matrix = 8 * size * (6 * size if 2 * tips - 3 <= DENSE_EDGES else 300 + 10 * model.size)
+    matrix = 8 * size * (10 * size if 2 * tips - 3 <= DENSE_EDGES else 300 + 10 * model.size)
     by_chunk = 24 * size * (count / 512 + 2 * len(model.parts)) + 3 * 8 * 512 * size
     return data + tables + matrix + by_chunk + workers * 2 * tips * BLOCK * WIDTH * message
 
