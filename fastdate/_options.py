@@ -104,6 +104,12 @@ class Options:
         return {field.name: _plain(getattr(self, field.name)) for field in dataclasses.fields(self)}
 
 
+def uses_schemes(settings: Mapping[str, Any]) -> bool:
+    """Whether a run needs `_schemes`: for a published scheme, or to sample the topology."""
+    usual = settings["rates"], settings["kernel"], settings["topology"]
+    return settings["moves"] not in ("tuned", "gibbs") or usual != ("real", "bactrian", "fixed")
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

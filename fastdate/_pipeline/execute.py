@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from fastdate._errors import Remarks
 from fastdate._jit import on_compile
-from fastdate._options import cores, seconds
+from fastdate._options import cores, seconds, uses_schemes
 from fastdate._pipeline.job import CHAINS, Job, stream
 from fastdate._progress import Progress, Watcher
 from fastdate._sampler.chain import Chain, DatingChain
@@ -22,9 +22,14 @@ _SWEEPS_WITHOUT_SIGNAL = 50_000  # the ages may wander for ever, and the user ha
 
 def start(job: Job) -> Run:
     settings = job.settings
-    chains = [_first_chain(job, i) for i in range(settings["chains"])]
     most = _SWEEPS_WITHOUT_SIGNAL if job.lacks_signal else math.inf
-    return Run(job.problem, chains, Goal(settings["ess"], settings["quick"], most))
+    goal = Goal(settings["ess"], settings["quick"], most)
+    if uses_schemes(settings):
+        from fastdate._schemes.run import start_scheme
+
+        rngs = [stream(settings["seed"], CHAINS + i) for i in range(settings["chains"])]
+        return start_scheme(job.problem, job.sequences, settings, rngs, goal)
+    return Run(job.problem, [_first_chain(job, i) for i in range(settings["chains"])], goal)
 
 
 def _first_chain(job: Job, index: int) -> Chain:
@@ -59,7 +64,12 @@ def finish(
             why = f"at its time limit of {job.settings['max_time']}" if late else "when asked to"
             remarks.warn(f"The run stopped {why}, before it had converged.")
         watcher(Progress("summarising"))
-        summary = summarise(run, job.settings, remarks, pool)
+        if uses_schemes(job.settings):
+            from fastdate._schemes.run import summarise_scheme
+
+            summary = summarise_scheme(run, job.settings, remarks, pool)
+        else:
+            summary = summarise(run, job.settings, remarks, pool)
     converged = summary.converged and run.finished  # a glance between reviews is no verdict
     return dataclasses.replace(
         summary, converged=converged, outliers=job.outliers, signal=job.signal

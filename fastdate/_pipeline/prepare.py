@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from fastdate._errors import InputError, Remarks
-from fastdate._options import Options
+from fastdate._options import Options, uses_schemes
 from fastdate._pipeline.evidence import Evidence, handle_outliers, read_evidence
 from fastdate._pipeline.job import ROOTS, SCREENING, Job, stream
 from fastdate._problem.build import build_problem
@@ -37,6 +37,10 @@ def prepare(
     options = options.with_alignment(given) if isinstance(given, Held) else options
     seed = secrets.randbelow(2**31) if options.seed is None else options.seed
     check_sequence_options(options)
+    if uses_schemes(vars(options)):
+        from fastdate._schemes.choices import check_scheme
+
+        check_scheme(options, remarks)
     rate = positive_prior(options, "rate")
     evidence = None if tree is None else read(tree, options, remarks)
     measured, sites = None, options.sites

@@ -29,7 +29,7 @@ def calibration_fits(
     sizes = sum_below(tree, np.ones(tree.num_tips))
     given = problem.rooting.given
     passed = set(nodes_between(problem.skeleton, best_place, given.edge)) if given else set()
-    fits, landed, wandering, moved, pressed = [], [], [], [], []
+    fits, landed, wandering, moved = [], [], [], []
     for c, calibration in enumerate(problem.calibrations):
         label = calibration.label
         ages, groups = scalars[:, :, FIRST_CALIBRATION + 2 * c :][:, :, :2].reshape(-1, 2).T
@@ -50,8 +50,6 @@ def calibration_fits(
                 else rooted.source[node] in passed
             ):
                 moved.append(label)
-        if (bound := _pressed_bound(calibration.prior, values)) is not None:
-            pressed.append(f"{label} at {bound:g}")
     if landed:
         remarks.note(f"Calibrations: {_listed(landed)}.")
     if wandering:
@@ -64,15 +62,48 @@ def calibration_fits(
             "The likeliest root is not the input's, which changes the clade of these calibrations: "
             f"{_listed(moved)}. If the input's root is right, give --root keep."
         )
-    if pressed and not problem.prior_only:
-        remarks.warn(
-            f"The posterior presses on a hard bound, which the data dispute: {_listed(pressed)}."
-        )
+    _warn_of_pressed_bounds(problem, fits, remarks)
     if problem.rooting.moves and any(c.tips and c.prior.fixed for c in problem.calibrations):
         remarks.note(
             "A fixed age keeps its node: the root does not cross a node whose age is fixed."
         )
     return fits
+
+
+def fits_on_clades(
+    problem: Problem, ages: Floats, tree: Tree, support: Floats, remarks: Remarks
+) -> list[CalibrationFit]:
+    """For sampled topologies. `ages[draw, c]` is that of calibration c's common ancestor."""
+    sizes = sum_below(tree, np.ones(tree.num_tips))
+    fits, landed, unsure = [], [], []
+    for calibration, drawn in zip(problem.calibrations, ages.T, strict=True):
+        label, node = calibration.label, _common_ancestor(tree, calibration.tips)
+        origin, sign = problem.timeline.scale_of(calibration)
+        values = origin + sign * drawn
+        fits.append(CalibrationFit(label, node, calibration.prior, calibration.is_date, values))
+        if calibration.tips:
+            clade = "the root" if node == tree.root else f"a clade of {sizes[node]:,.0f} tips"
+            landed.append(f"{label} is on {clade}")
+            if support[node] < 0.99:
+                unsure.append(f"{label} ({support[node]:.0%})")
+    if landed:
+        remarks.note(f"Calibrations: {_listed(landed)}.")
+    if unsure:
+        remarks.warn(
+            "A calibration applies to its tips' common ancestor in each sampled tree, and does not "
+            f"hold them together. These are on clades in doubt: {_listed(unsure)}."
+        )
+    _warn_of_pressed_bounds(problem, fits, remarks)
+    return fits
+
+
+def _warn_of_pressed_bounds(problem: Problem, fits: list[CalibrationFit], remarks: Remarks) -> None:
+    bounds = {fit.label: _pressed_bound(fit.prior, fit.draws) for fit in fits}
+    pressed = [f"{label} at {bound:g}" for label, bound in bounds.items() if bound is not None]
+    if pressed and not problem.prior_only:
+        remarks.warn(
+            f"The posterior presses on a hard bound, which the data dispute: {_listed(pressed)}."
+        )
 
 
 def _common_ancestor(tree: Tree, tips: tuple[int, ...]) -> int:

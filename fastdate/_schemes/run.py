@@ -1,0 +1,82 @@
+"""Starting a run of a scheme, and summarising it."""
+
+import dataclasses
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from fastdate._errors import InputError, Remarks
+from fastdate._latent.sequences import Sequences
+from fastdate._latent.start import first_latent_state
+from fastdate._likelihood.memory import check_memory
+from fastdate._problem.problem import Problem
+from fastdate._sampler.run import Goal, Run
+from fastdate._schemes import scheme
+from fastdate._schemes.chain import SchemeChain
+from fastdate._schemes.choices import refuse_counts
+from fastdate._schemes.evolution import Evolution
+from fastdate._schemes.schedules import Plan
+from fastdate._schemes.start import without_polytomies
+from fastdate._schemes.topologies import TopologyRun, summarise_topologies
+from fastdate._start.state import first_state
+from fastdate._summary.records import Summary
+from fastdate._summary.summarise import summarise
+
+_RATES = {"real": scheme.REAL, "quantile": scheme.QUANTILE, "category": scheme.CATEGORY}
+_KERNELS = {"bactrian": scheme.BACTRIAN, "uniform": scheme.UNIFORM, "beta": scheme.BETA}
+
+
+def start_scheme(
+    problem: Problem,
+    sequences: Sequences | None,
+    settings: dict[str, Any],
+    rngs: list[np.random.Generator],
+    goal: Goal,
+) -> Run:
+    plan = _plan(problem, settings)
+    if plan.no_data or plan.exact:
+        sequences = None
+    if sequences and sequences.patterns and sequences.model:
+        check_memory(sequences.patterns, sequences.model, "cached", len(rngs))
+    chains: list[Any] = []
+    for index, rng in enumerate(rngs):
+        state = (first_latent_state if sequences else first_state)(problem, index, rng)
+        if problem.sites is not None:
+            state = without_polytomies(state)
+        evolution = Evolution(sequences, problem.skeleton, rng) if sequences else None
+        shaken = plan.topology and index > 0
+        chains.append(SchemeChain(state, plan, problem.priors["sigma"], evolution, shaken=shaken))
+    return (TopologyRun if plan.topology else Run)(problem, chains, goal)
+
+
+def _plan(problem: Problem, settings: dict[str, Any]) -> Plan:
+    topology, no_data = settings["topology"] == "sample", problem.prior_only
+    if problem.likelihood == "counts" and not topology:
+        raise refuse_counts(settings["moves"])
+    if problem.rooting.group >= 0:
+        raise InputError(
+            "--root keep holds the root in a polytomy, which means nothing once the topology is "
+            "sampled. Give --outgroup, or let the root be sampled."
+        )
+    return Plan(
+        moves=settings["moves"],
+        rates=scheme.REAL if no_data else _RATES[settings["rates"]],
+        kernel=_KERNELS[settings["kernel"]],
+        topology=topology,
+        exact=problem.likelihood == "distances" and not no_data,
+        strict=problem.clock == "strict",
+        no_data=no_data,
+    )
+
+
+def summarise_scheme(
+    run: Run, settings: dict[str, Any], remarks: Remarks, pool: Executor
+) -> Summary:
+    """With the learned weights, averaged over the chains."""
+    describe = summarise_topologies if isinstance(run, TopologyRun) else summarise
+    summary = describe(run, settings, remarks, pool)
+    learned = [chain.learned_weights() for chain in run.chains if isinstance(chain, SchemeChain)]
+    weights = {name: float(np.mean([own[name] for own in learned])) for name in learned[0]}
+    moves = [dataclasses.replace(move, weight=weights.get(move.name)) for move in summary.moves]
+    return dataclasses.replace(summary, moves=moves)

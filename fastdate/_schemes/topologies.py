@@ -1,0 +1,102 @@
+"""A run whose trees differ in topology: what it keeps, when it has converged, and its summary."""
+
+import dataclasses
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from fastdate._diagnostics.columns import column_ess_rhat
+from fastdate._errors import Remarks
+from fastdate._model.state import NO_DATA
+from fastdate._problem.problem import Problem
+from fastdate._sampler.chain import Chain
+from fastdate._sampler.convergence import Verdict, watch_scalars, weigh
+from fastdate._sampler.draws import FIRST_CALIBRATION, Draws
+from fastdate._sampler.run import Run
+from fastdate._summary.calibrations import fits_on_clades
+from fastdate._summary.clades import Clades, summarise_clades
+from fastdate._summary.records import Summary
+from fastdate._summary.summarise import all_but_the_tree, last_verdict
+from fastdate._tree import Floats
+
+_NODES_BUDGET = 4_000_000  # in all stored trees, beyond what the ESS target needs
+_UNSURE = 0.05  # a clade is watched if its support is this far from 0 and 1
+
+
+class TreeDraws(Draws):
+    """Every draw is a whole tree, as a node's number no longer says which clade it is."""
+
+    BY_DRAW = (*Draws.BY_DRAW, "parents", "node_ages", "rates")
+
+    def __init__(self, problem: Problem, chains: list[Chain], least_total: int) -> None:
+        super().__init__(problem, chains, least_total)
+        size = 2 * problem.skeleton.num_tips - 1
+        total = max(least_total, _NODES_BUDGET // size)
+        capacity = min(self.capacity, 2 * max(4, -(-total // (2 * len(chains)))))
+        self.scalars, self.ages = self.scalars[:, :capacity].copy(), self.ages[:, :capacity].copy()
+        shape = len(chains), capacity, size
+        self.parents = np.zeros(shape, np.int32)
+        self.node_ages = np.zeros(shape)
+        self.rates = np.zeros(shape, np.float32)
+
+    def keep(self, index: int, chain: Chain, row: int) -> None:
+        super().keep(index, chain, row)
+        m, nodes = chain.state.model, chain.state.nodes
+        self.parents[index, row], self.node_ages[index, row] = nodes["parent"], nodes["age"]
+        durations = nodes["age"][nodes["parent"][:-1]] - nodes["age"][:-1]
+        one_rate = m["clock"] == NO_DATA
+        self.rates[index, row, :-1] = m["speed"] if one_rate else nodes["length"][:-1] / durations
+
+    def pooled(self, name: str, first: int) -> Any:
+        """One of the arrays, with the chains one after another."""
+        kept = getattr(self, name)[:, first : self.count]
+        return kept.reshape(-1, kept.shape[2])
+
+
+class TopologyRun(Run):
+    STORE = TreeDraws
+    draws: TreeDraws
+
+    def judge(self, first: int, pool: Executor) -> Verdict:
+        """Look at the usual parameters, the summary tree's ages, and every clade in doubt."""
+        draws = self.draws
+        ess, rhat = watch_scalars(self.problem, draws, first)
+        clades = Clades(draws.pooled("parents", first))
+        clade_ess, clade_rhat = self._diagnose(clades.presence(_UNSURE))
+        if len(clade_ess):  # half the target gives a clade's support to about 0.05
+            ess["clade support"], rhat["clade support"] = 2 * clade_ess.min(), clade_rhat.max()
+        ages = clades.at_ancestors(draws.pooled("node_ages", first))
+        return weigh(ess, rhat, *self._diagnose(ages), len(ages))
+
+    def _diagnose(self, pooled: Floats) -> tuple[Floats, Floats]:
+        shape = len(self.chains), len(pooled) // len(self.chains), pooled.shape[1]
+        ess, rhat = np.empty(shape[2]), np.empty(shape[2])
+        column_ess_rhat(pooled.astype(np.float32).reshape(shape), ess, rhat, 0, shape[1])
+        return ess, rhat
+
+
+def summarise_topologies(
+    run: Run, settings: dict[str, Any], remarks: Remarks, pool: Executor
+) -> Summary:
+    """On the maximum clade credibility tree."""
+    problem, draws = run.problem, run.draws
+    assert isinstance(draws, TreeDraws)
+    first, verdict = last_verdict(run, pool)
+    ages, timeline = draws.pooled("node_ages", first), problem.timeline
+    tips = problem.skeleton.num_tips
+    # Ages count from the youngest tip, whose own date may have been sampled.
+    tip_ages = ages[:, :tips].mean(axis=0).clip(timeline.low, timeline.high)
+    shift = float(tip_ages.min())
+    rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)
+
+    clades = Clades(draws.pooled("parents", first))
+    rates, names = draws.pooled("rates", first), problem.skeleton.names
+    found = summarise_clades(names, clades, ages - shift, rates, pool, len(run.chains))
+    nodes, root_age = found.nodes, rest["parameters"]["root_age"]
+    nodes.age[:tips] = tip_ages - shift
+    nodes.age_lower[-1], nodes.age_upper[-1] = root_age.lower, root_age.upper
+    tree = dataclasses.replace(found.tree, length=nodes.age[found.tree.parent] - nodes.age)
+    calibrated = draws.pooled("scalars", first)[:, FIRST_CALIBRATION : draws.first_extra : 2]
+    fits = fits_on_clades(problem, calibrated, tree, nodes.support, remarks)
+    return Summary(tree=tree, nodes=nodes, roots=found.roots, calibrations=fits, **rest)
