@@ -3,8 +3,9 @@
 from fastdate._latent.schedule import NAMES
 from fastdate._latent.scoring import observe
 from fastdate._latent.start import first_work
-from fastdate._latent.surrogate import Surrogate
 from fastdate._latent.sweep import run_slots
+from fastdate._latent.work import Links
+from fastdate._likelihood.surrogate import Surrogate
 from fastdate._model.density import refresh
 from fastdate._model.state import State
 from fastdate._moves.sweep import sweep
@@ -14,12 +15,13 @@ _LEAST_WORK = 400  # tips times sweeps between draws, so that Python's share sta
 
 
 class SurrogateChain(DatingChain):
-    """`links` never changes, and all chains of a run share it."""
-
     def __init__(
         self, state: State, surrogate: Surrogate, strict: bool, gibbs: bool = False
     ) -> None:
-        self.state, self.links, self.gibbs = state, surrogate.links, gibbs
+        self.state, self.gibbs = state, gibbs
+        self.links = Links(
+            starts=surrogate.starts, columns=surrogate.columns, values=surrogate.values
+        )
         self.work = first_work(state, surrogate, strict, gibbs)
         self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
         observe(state, self.work, self.links, True)

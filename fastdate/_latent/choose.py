@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdate._latent.chain import SurrogateChain
 from fastdate._latent.start import first_latent_state
-from fastdate._latent.surrogate import poisson_surrogate
+from fastdate._likelihood.surrogate import poisson_surrogate
 from fastdate._problem.problem import Problem
 from fastdate._sampler.chain import Chain
 

@@ -11,9 +11,8 @@ from fastdate._jit import helper, inline, kernel
 from fastdate._latent.carry import stage_touched
 from fastdate._latent.schedule import GIBBS_AGE, GIBBS_MEAN_RATE
 from fastdate._latent.scoring import apply_staged, unstage
-from fastdate._latent.surrogate import Links
 from fastdate._latent.whole import begin_whole, end_whole
-from fastdate._latent.work import Work
+from fastdate._latent.work import Links, Work
 from fastdate._model.clocks import derive_clock
 from fastdate._model.density import refresh
 from fastdate._model.state import RATE, Record, State

@@ -4,8 +4,7 @@ import math
 
 from fastdate._jit import helper, inline, kernel, vector_helper
 from fastdate._latent.carry import stage_touched
-from fastdate._latent.surrogate import Links
-from fastdate._latent.work import Work
+from fastdate._latent.work import Links, Work
 from fastdate._model.state import State
 from fastdate._moves.edit import decide, touch
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from fastdate._alignment.patterns import Patterns
-from fastdate._latent.surrogate import Surrogate
 from fastdate._likelihood.model import Model
+from fastdate._likelihood.surrogate import Surrogate
 from fastdate._tree import Floats
 
 

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from fastdate._latent.schedule import MEAN_RATE, NAMES, default_slots, gibbs_slots
-from fastdate._latent.surrogate import Surrogate, log_peaks
 from fastdate._latent.work import EDGE, PLAN, Work
+from fastdate._likelihood.surrogate import Surrogate, log_peaks
 from fastdate._model import state
 from fastdate._model.density import refresh
 from fastdate._model.state import State

@@ -13,9 +13,8 @@ from fastdate._latent.schedule import (
     ROTATED_ROOT,
 )
 from fastdate._latent.scoring import conclude
-from fastdate._latent.surrogate import Links
 from fastdate._latent.whole import move_whole
-from fastdate._latent.work import Work
+from fastdate._latent.work import Links, Work
 from fastdate._model.density import refresh
 from fastdate._model.state import State
 from fastdate._moves.ages import simple_distance

@@ -7,8 +7,7 @@ from fastdate._latent.carry import stage_touched
 from fastdate._latent.local import scale_length
 from fastdate._latent.schedule import ALL_DISTANCES, MEAN_RATE, MEAN_RATE_AND_AGES, SPREAD, TIME
 from fastdate._latent.scoring import apply_staged, keep_all, strict_excess, touch_all, unstage
-from fastdate._latent.surrogate import Links
-from fastdate._latent.work import Work
+from fastdate._latent.work import Links, Work
 from fastdate._model.clocks import derive_clock
 from fastdate._model.density import refresh
 from fastdate._model.state import RATE, State

@@ -40,6 +40,15 @@ PLAN = record(tuning="f8", rate_tuning="f8", rate_follow="f8", rate_stiffness="f
 SLOT = record(kind="i4", node="i4")
 
 
+class Links(Bundle):
+    """`Surrogate.links`, whose memory all chains share."""
+
+    FIELDS = {"starts": "i8", "columns": "i4", "values": "f4"}
+
+    def __getattr__(self, name: str) -> Any:  # tells type checkers that the fields exist
+        raise AttributeError(name)
+
+
 class Work(Bundle):
     FIELDS = {
         "walk": WALK,

@@ -1,10 +1,13 @@
 """Maximum-likelihood lengths and model parameters on a given topology, with their Hessian."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastdate._alignment.patterns import Patterns
 from fastdate._errors import Remarks
 from fastdate._likelihood.curvature import hessian
+from fastdate._likelihood.drift import measure_drift
 from fastdate._likelihood.edges import unrooted_binary, with_lengths
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.memory import check_memory
@@ -49,7 +52,8 @@ def fit(patterns: Patterns, model: Model, tree: Tree, remarks: Remarks, threads:
     here = point.derivatives
     second = hessian(likelihood, point.lengths, point.theta, here)
     fitted = with_lengths(tree, point.lengths)
-    return Fit(fitted, model, point.theta, here.log_likelihood, here.gradient, second)
+    peak = Fit(fitted, model, point.theta, here.log_likelihood, here.gradient, second)
+    return replace(peak, drift=measure_drift(likelihood, peak))
 
 
 def starting_lengths(likelihood: Likelihood, tree: Tree) -> Floats:

@@ -18,6 +18,7 @@ class Fit:
     log_likelihood: float  # NaN if the file does not give it
     gradient: Floats
     hessian: Any  # a dense array; past `curvature.DENSE_EDGES` edges, a scipy CSR array
+    drift: Floats | None = None  # see `drift.py`; other programs' files have none
 
     @property
     def lengths(self) -> Floats:

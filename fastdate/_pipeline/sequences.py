@@ -13,7 +13,6 @@ from fastdate._alignment.patterns import Patterns, compress
 from fastdate._alignment.reader import read_alignment
 from fastdate._errors import InputError, Remarks
 from fastdate._latent.sequences import Sequences
-from fastdate._latent.surrogate import fitted_surrogate
 from fastdate._likelihood.build import build_tree
 from fastdate._likelihood.edges import rooted_like
 from fastdate._likelihood.fit import fit
@@ -23,6 +22,7 @@ from fastdate._likelihood.model import Model
 from fastdate._likelihood.result import Fit
 from fastdate._likelihood.saved import matched, read_fit
 from fastdate._likelihood.spelling import model_for
+from fastdate._likelihood.surrogate import fitted_surrogate
 from fastdate._options import Options
 from fastdate._read.text import describe
 from fastdate._tree import Tree

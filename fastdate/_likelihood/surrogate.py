@@ -5,13 +5,12 @@ z is the signed root of twice the drop from that curve's peak, so the curve is e
 for a length of zero. The stand-in is exp(linear . z - z . links . z / 2).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastdate._bundle import Bundle
-from fastdate._tree import Floats
+from fastdate._tree import Floats, Ints
 
 if TYPE_CHECKING:
     from fastdate._likelihood.result import Fit
@@ -21,15 +20,6 @@ _FLAT_START = 0.6  # sites over root curvature, for a likelihood that is level a
 NO_PEAK = -700.0  # the log of the likeliest distance, when that is 0
 
 
-class Links(Bundle):
-    """A symmetric matrix by rows. It is dense if `columns` is empty. Chains share it."""
-
-    FIELDS = {"starts": "i8", "columns": "i4", "values": "f4"}
-
-    def __getattr__(self, name: str) -> Any:  # tells type checkers that the fields exist
-        raise AttributeError(name)
-
-
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     """Given the deviates, theta is `theta + follows @ z + spread @ noise`, with standard noise."""
@@ -37,21 +27,35 @@ class Surrogate:
     counts: Floats
     sites: Floats
     linear: Floats
-    links: Links
+    # The links, by rows. They are dense if `columns` is empty.
+    starts: Ints
+    columns: Ints
+    values: Floats
     theta: Floats
     follows: Floats
     spread: Floats
+
+    def corrected(self, drift: Floats) -> "Surrogate":
+        """With further slopes: in the deviates, then in theta."""
+        own, other = np.split(drift, [len(self.counts)])
+        theta = self.theta + self.spread @ (other @ self.spread)
+        return replace(self, linear=self.linear + own + other @ self.follows, theta=theta)
 
 
 def poisson_surrogate(lengths: Floats, sites: int) -> Surrogate:
     """For counts of substitutions, whose likelihood it is exactly."""
     edges = len(lengths)
-    links = Links(starts=np.arange(edges + 1), columns=np.arange(edges), values=np.ones(edges))
+    rows = _rows(np.arange(edges + 1), np.arange(edges), np.ones(edges))
     nothing = np.zeros(0), np.zeros((0, edges)), np.zeros((0, 0))
-    return Surrogate(lengths * sites, np.full(edges, sites), np.zeros(edges), links, *nothing)
+    return Surrogate(lengths * sites, np.full(edges, sites), np.zeros(edges), *rows, *nothing)
 
 
 def fitted_surrogate(fit: "Fit") -> Surrogate:
+    surrogate = _expansion(fit)
+    return surrogate if fit.drift is None else surrogate.corrected(fit.drift)
+
+
+def _expansion(fit: "Fit") -> Surrogate:
     """Its slopes and curvatures are the fit's, but that short edges' links are weakened."""
     from fastdate._likelihood.normal import normal_approximation
 
@@ -83,17 +87,22 @@ def fitted_surrogate(fit: "Fit") -> Surrogate:
         links = links.tocsr()
         links.setdiag(1.0)
         links = (links + links.T) / 2
-        rows = Links(starts=links.indptr, columns=links.indices, values=links.data)
+        rows = _rows(links.indptr, links.indices, links.data)
         still = np.zeros((size - edges, edges))
-        return Surrogate(counts, sites, links @ fitted - fitted, rows, theta, still, spread)
+        return Surrogate(counts, sites, links @ fitted - fitted, *rows, theta, still, spread)
 
     np.fill_diagonal(links, 1.0)
     across = rest[:, :edges] * scale
     follows = -covariance @ across
     links += across.T @ follows
     linear = links @ fitted - fitted - across.T @ (theta - fit.theta)
-    rows = Links(starts=np.arange(edges + 1) * edges, values=(links + links.T) / 2)
-    return Surrogate(counts, sites, linear, rows, theta - follows @ fitted, follows, spread)
+    rows = _rows(np.arange(edges + 1) * edges, np.arange(0), (links + links.T).ravel() / 2)
+    return Surrogate(counts, sites, linear, *rows, theta - follows @ fitted, follows, spread)
+
+
+def _rows(starts: Ints, columns: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
+    """Single precision halves the memory that every move reads."""
+    return starts.astype(np.int64), columns.astype(np.int32), values.astype(np.float32)
 
 
 def log_peaks(counts: Floats, sites: Floats) -> Floats:
