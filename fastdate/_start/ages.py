@@ -11,6 +11,7 @@ from fastdate._problem.problem import Problem
 
 _SPREAD = 0.3  # of branch rates, for the weights
 _GAP = 0.1  # the least duration of a branch, as a share of its expected one
+_GUINDON_GAP = 0.55  # that clock allows no rate over twice the mean
 
 
 def common_ancestors(problem: Problem, nodes: Any, order: list[int]) -> list[int]:
@@ -78,7 +79,8 @@ def set_ages(
     age[:num_tips] = np.clip(age[:num_tips], timeline.low, timeline.high).tolist()
 
     expected = (nodes["length"] + bool(problem.sites)) / (rate * (problem.sites or 1))
-    gap = np.maximum(_GAP * expected, 1e-9 * problem.age_guess).tolist()
+    share = _GUINDON_GAP if problem.clock == "guindon" else _GAP
+    gap = np.maximum(share * expected, 1e-9 * problem.age_guess).tolist()
     parent, left, right = (nodes[name].tolist() for name in ("parent", "left", "right"))
     levels = [1] * len(nodes)
     for v in order:

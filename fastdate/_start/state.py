@@ -38,14 +38,20 @@ _TREE_PRIORS = {
     "uniform": state.UNIFORM,
     "coalescent": state.COALESCENT,
 }
+_RATE_RISES = 30
 _RESOLUTIONS = 20  # tried for each root, as one may nest two calibrations the wrong way
 
 
 def first_state(problem: Problem, chain: int, rng: np.random.Generator) -> State:
     """A possible state, with a root, parameters and polytomies of this chain's own."""
     values = _first_parameters(problem, rng)
-    nodes, groups, calibrated = _first_tree(problem, chain, values["rate"], rng)
-    s = _assemble(problem, nodes, groups, calibrated, values)
+    # Where calibrations squeeze the ages, Guindon's bound on rates needs a higher mean rate.
+    for _ in range(_RATE_RISES if problem.clock == "guindon" else 1):
+        nodes, groups, calibrated = _first_tree(problem, chain, values["rate"], rng)
+        s = _assemble(problem, nodes, groups, calibrated, values)
+        if problem.clock != "guindon" or math.isfinite(refresh(s)):
+            break
+        values["rate"] = min(1.3 * values["rate"], problem.priors["rate"].high)
     s.model["random"] = rng.integers(2**63)
     s.moves[:] = default_schedule(s)
     if not math.isfinite(refresh(s)):
