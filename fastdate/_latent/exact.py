@@ -32,7 +32,7 @@ _DATING_SWEEPS = 3
 _PASS_EVERY = 30  # sweeps, or fewer when blocks are short
 _THETA_STEPS = 2
 _INDEPENDENT = (state.LOGNORMAL, state.GAMMA, state.ADDITIVE)
-_MOVED_BY_BLOCKS = ("nodes", "parameters", "cells", "calibrations")
+_MOVED_BY_BLOCKS = ("nodes", "parameters", "calibrations")
 
 
 class ExactChain(SurrogateChain):

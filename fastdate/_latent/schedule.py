@@ -18,7 +18,7 @@ NAMES = (
     "redrawn root",
     "rate, distances follow",
     "sigma, distances follow",
-    "rate and ages, distances follow",
+    "older ages, distances follow",
     "scale of time, distances follow",
     "all distances",
     "Gibbs rate",
@@ -35,7 +35,7 @@ NAMES = (
     REDRAWN_ROOT,
     MEAN_RATE,
     SPREAD,
-    MEAN_RATE_AND_AGES,
+    OLDER_AGES,
     TIME,
     ALL_DISTANCES,
     GIBBS_RATE,
@@ -64,8 +64,8 @@ def default_slots(s: State, strict: bool) -> Any:
     whole = {
         MEAN_RATE: sampled[state.RATE],
         SPREAD: sampled[state.SIGMA],
-        MEAN_RATE_AND_AGES: sampled[state.RATE] and (m["serial"] or not unpinned),
-        TIME: unpinned and (strict or m["serial"] or not sampled[state.RATE]),
+        OLDER_AGES: m["serial"],
+        TIME: strict or m["serial"] or not unpinned or not sampled[state.RATE],
         ALL_DISTANCES: not strict and (sampled[state.RATE] or unpinned),
     }
     kinds = at_root * root_effort + [kind for kind, used in whole.items() if used]

@@ -2,20 +2,19 @@
 
 import math
 
-from fastdate._jit import helper
+from fastdate._jit import helper, inline
 from fastdate._latent.carry import stage_touched
 from fastdate._latent.local import scale_length
-from fastdate._latent.schedule import ALL_DISTANCES, MEAN_RATE, MEAN_RATE_AND_AGES, SPREAD, TIME
+from fastdate._latent.schedule import ALL_DISTANCES, MEAN_RATE, OLDER_AGES, SPREAD
 from fastdate._latent.scoring import apply_staged, keep_all, strict_excess, touch_all, unstage
 from fastdate._latent.work import Links, Work
 from fastdate._model.clocks import derive_clock
 from fastdate._model.density import refresh
-from fastdate._model.state import RATE, State
+from fastdate._model.state import COALESCENT, PINNED, RATE, SIGMA, TREE_SCALE, Record, State
 from fastdate._moves.ages import order_nodes
-from fastdate._moves.draws import uniform
+from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
-from fastdate._moves.parameters import _propose
-from fastdate._moves.schedule import RATE_AND_AGES, SCALE_RATE, SCALE_SIGMA, SCALE_TIME
+from fastdate._moves.parameters import _SIGMA_RANGE
 
 
 @helper
@@ -25,8 +24,6 @@ def begin_whole(s: State, w: Work) -> float:
         refresh(s)
     for p in range(len(s.parameters)):
         s.parameters[p].saved = s.parameters[p].value
-    for j in range(len(s.cells)):
-        s.cells[j].saved_log_birth = s.cells[j].log_birth
     touch_all(s)
     return s.model.log_density + strict_excess(s, w)
 
@@ -45,30 +42,59 @@ def end_whole(s: State, w: Work, links: Links, log_ratio: float) -> bool:
         decide(s, -math.inf)
         for p in range(len(s.parameters)):
             s.parameters[p].value = s.parameters[p].saved
-        for j in range(len(s.cells)):
-            s.cells[j].log_birth = s.cells[j].saved_log_birth
         refresh(s)
     w.walk.scored = True
     w.walk.planned &= not accepted
     return accepted
 
 
+@inline
+def _scale(parameter: Record, log_factor: float) -> float:
+    if not parameter.sampled:
+        return 0.0
+    parameter.value *= math.exp(log_factor)
+    return log_factor
+
+
+@helper
+def _stretch(s: State, log_factor: float, floor: float) -> float:
+    """Scale each node's gap above its older child or `floor`, and the rates to suit the new length.
+
+    The journal holds every node as it was, under its own index.
+    """
+    m, nodes, old = s.model, s.nodes, s.journal
+    order_nodes(s)
+    factor, log_ratio, before, after = math.exp(log_factor), 0.0, 0.0, 0.0
+    for i in range(m.num_tips - 2, -1, -1):
+        node = nodes[s.order[i]]
+        left, right = nodes[node.left], nodes[node.right]
+        before += 2.0 * node.age - old[node.left].age - old[node.right].age
+        if node.freedom != PINNED and node.age > floor:
+            gap = node.age - max(old[node.left].age, old[node.right].age, floor)
+            node.age = max(left.age, right.age, floor) + gap * factor
+            log_ratio += log_factor
+        if not node.age > max(left.age, right.age):
+            return -math.inf
+        after += 2.0 * node.age - left.age - right.age
+    growth = math.log(after / before)
+    log_ratio += _scale(s.parameters[TREE_SCALE], growth if m.tree_prior == COALESCENT else -growth)
+    return log_ratio + _scale(s.parameters[RATE], -growth)
+
+
 @helper
 def move_whole(s: State, w: Work, links: Links, kind: int, step: float) -> bool:
-    rate = s.parameters[RATE]
+    m, rate, sigma = s.model, s.parameters[RATE], s.parameters[SIGMA]
     log_ratio = -begin_whole(s, w)
     if kind == SPREAD:
-        dating = SCALE_SIGMA
+        log_ratio += _scale(sigma, step)
+        if not _SIGMA_RANGE[0] < sigma.value < _SIGMA_RANGE[1]:
+            log_ratio = -math.inf
     elif kind == MEAN_RATE or (kind == ALL_DISTANCES and rate.sampled):
-        dating = SCALE_RATE
+        log_ratio += _scale(rate, step)
     else:
-        dating = RATE_AND_AGES if kind == MEAN_RATE_AND_AGES else SCALE_TIME
-        order_nodes(s)
-    log_ratio += _propose(s, dating, step)
-    if kind == TIME and w.walk.strict and rate.sampled:
-        rate.value *= math.exp(-step)
-        log_ratio -= step
-    for v in range(s.model.root if kind == ALL_DISTANCES else 0):
+        floor = s.nodes[below(m, m.num_tips)].age if kind == OLDER_AGES else 0.0
+        log_ratio += _stretch(s, step, floor)
+    for v in range(m.root if kind == ALL_DISTANCES else 0):
         log_ratio += scale_length(s.nodes[v], step)
     if log_ratio > -math.inf:
         derive_clock(s)

@@ -41,7 +41,11 @@ def chain_of(setting, surrogate=None):
 def log_likelihood(distances, kappa):
     slow = np.exp(-4 * distances.T / (kappa + 2))
     fast = np.exp(-2 * distances.T * (kappa + 1) / (kappa + 2))
-    same, transition, transversion = (1 + slow + 2 * fast) / 4, (1 + slow - 2 * fast) / 4, (1 - slow) / 4
+    same, transition, transversion = (
+        (1 + slow + 2 * fast) / 4,
+        (1 + slow - 2 * fast) / 4,
+        (1 - slow) / 4,
+    )
 
     def change(edge, a, b):
         return (same if a == b else transition if a + b in "AGA CTC" else transversion)[edge]
@@ -81,7 +85,9 @@ def test_the_whole_chain(clock):
 
 def test_blocks_alone_correct_a_wrong_surrogate():
     good = fitted_surrogate(fitted()[1])
-    chain = chain_of(Setting(), dataclasses.replace(good, sites=good.sites * 0.6, theta=good.theta - 0.4))
+    chain = chain_of(
+        Setting(), dataclasses.replace(good, sites=good.sites * 0.6, theta=good.theta - 0.4)
+    )
     chain.until_pass = -1
     latent.assert_agree(sample(chain, 5000), expected(Setting()))
     assert chain.move_counts()["exact distance"] == (0, 0)

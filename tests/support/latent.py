@@ -78,4 +78,5 @@ def errors(values, expected):
 
 def assert_agree(values, expected):
     assert mean_ess(values["root age"][None]) > 300
-    assert not {n: round(z, 1) for n, z in errors(values, expected).items() if not z < MOST_ERRORS}
+    far = {name: z for name, z in errors(values, expected).items() if not z < MOST_ERRORS}
+    assert not far, {name: (z, values[name].mean(), expected[name]) for name, z in far.items()}
