@@ -25,14 +25,29 @@ def clock_weight(m: Record, edge: Record, expected: float) -> float:
 
 
 @inline
+def _log_gamma(m: Record, shape: float, rate: float) -> tuple[float, float]:
+    """Nearly the mean and variance of a gamma variate's log. Other clocks lack its long tail."""
+    tail = 1.0 / (shape if (m.clock == GAMMA) | (m.clock == ADDITIVE) else shape + 1.0)
+    return log((shape + 0.5) / rate) - tail, tail * tail + 1.0 / (shape + 0.5)
+
+
+@inline
 def _law(m: Record, edge: Record, duration: float) -> tuple[float, float]:
-    """The centre and spread of a log distance: for a gamma clock, nearly its mean and sd."""
+    """The centre and spread of a log distance."""
     expected = m.speed * duration
     weight = clock_weight(m, edge, expected)
-    shape = edge.count + weight
-    centre = log((shape + 0.5) / (edge.sites + weight / expected))
-    tail = 1.0 / (shape if (m.clock == GAMMA) | (m.clock == ADDITIVE) else shape + 1.0)
-    return centre - tail, math.sqrt(tail * tail + 1.0 / (shape + 0.5))
+    centre, variance = _log_gamma(m, edge.count + weight, edge.sites + weight / expected)
+    return centre, math.sqrt(variance)
+
+
+@inline
+def _split_law(m: Record, edge: Record, first: float, second: float) -> tuple[float, float]:
+    """As `_law`, for the log ratio of the distances on the root's two branches."""
+    if m.clock != ADDITIVE:
+        return log(first / second), m.sigma
+    left = _log_gamma(m, clock_weight(m, edge, m.speed * first), 1.0)
+    right = _log_gamma(m, clock_weight(m, edge, m.speed * second), 1.0)
+    return left[0] - right[0], math.sqrt(left[1] + right[1])
 
 
 @inline
@@ -76,7 +91,7 @@ def _stage_branch(s: State, w: Work, node: Record, carried: bool) -> bool:
 
 @helper
 def _stage_root_edge(s: State, w: Work, carried: bool) -> bool:
-    """Its second residual is that of the log ratio of its two halves' rates."""
+    """Its second residual is that of its split."""
     m, walk, root = s.model, w.walk, s.nodes[s.model.root]
     left, right = s.nodes[root.left], s.nodes[root.right]
     edge = w.edges[left.edge]
@@ -89,16 +104,16 @@ def _stage_root_edge(s: State, w: Work, carried: bool) -> bool:
         left.log_length, right.log_length = log(left.length), log(right.length)
     else:
         centre, spread = _law(m, edge, first + second)
-        even = log(first / second)
+        even, play = _split_law(m, edge, first, second)
         if carried:
-            lean = even + m.sigma * walk.split
+            lean = even + play * walk.split
             right.log_length = centre + spread * residual - log(1.0 + exp(lean))
             left.log_length = right.log_length + lean
             left.length, right.length = exp(left.log_length), exp(right.log_length)
         else:
             residual = (log(left.length + right.length) - centre) / spread
-            walk.split = (left.log_length - right.log_length - even) / m.sigma
-        log_volume = left.log_length + right.log_length + log(spread * m.sigma)
+            walk.split = (left.log_length - right.log_length - even) / play
+        log_volume = left.log_length + right.log_length + log(spread * play)
     whole = left.length + right.length
     _stage(w, left.edge, whole, log(whole), residual, log_volume)
     return min(left.log_length, right.log_length) > LEAST_LOG_LENGTH

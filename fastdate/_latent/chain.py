@@ -1,6 +1,6 @@
 """The chain whose likelihood is the surrogate: the normal approximation, or Poisson counts."""
 
-from fastdate._latent.schedule import NAMES
+from fastdate._latent.schedule import GIBBS_RATE, NAMES
 from fastdate._latent.scoring import observe
 from fastdate._latent.start import first_work
 from fastdate._latent.sweep import run_slots
@@ -18,11 +18,12 @@ class SurrogateChain(DatingChain):
     def __init__(
         self, state: State, surrogate: Surrogate, strict: bool, gibbs: bool = False
     ) -> None:
-        self.state, self.gibbs = state, gibbs
+        self.state = state
         self.links = Links(
             starts=surrogate.starts, columns=surrogate.columns, values=surrogate.values
         )
         self.work = first_work(state, surrogate, strict, gibbs)
+        self.first_gibbs = int((self.work.slots["kind"] < GIBBS_RATE).sum())
         self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
         observe(state, self.work, self.links, True)
         refresh(state)
@@ -38,12 +39,11 @@ class SurrogateChain(DatingChain):
         s, w = self.state, self.work
         sweep(s, 1)
         observe(s, w, self.links, False)
-        if self.gibbs:
+        run_slots(s, w, self.links, 0, self.first_gibbs, 1)
+        if self.first_gibbs < len(w.slots):
             from fastdate._latent.gibbs import gibbs_sweep
 
-            gibbs_sweep(s, w, self.links)
-        else:
-            run_slots(s, w, self.links, 0, len(w.slots), 1)
+            gibbs_sweep(s, w, self.links, self.first_gibbs)
 
     def forget_counts(self) -> None:
         for moves in self.state.moves, self.work.moves:

@@ -25,10 +25,11 @@ from fastdate._tree import Floats, Tree
 NAMES = ("block", "exact distance", "model parameters")
 _BLOCK, _DISTANCES, _THETA = range(3)
 _SETTLING = 60  # sweeps against the surrogate alone, before the first exact likelihood
-_LONGEST_BLOCK = 6.0  # sweeps
-_BLOCK_ACCEPTANCE = 0.3
+_LONGEST_BLOCK = 10.0  # sweeps
+_BLOCK_ACCEPTANCE = 0.2
+_MOST_FRESH = 0.8  # the share of the noise in theta that a block draws anew
 _THETA_ACCEPTANCE = 0.25
-_DATING_SWEEPS = 3
+_DATING_SWEEPS = 6
 _PASS_EVERY = 30  # sweeps, or fewer when blocks are short
 _THETA_STEPS = 2
 _INDEPENDENT = (state.LOGNORMAL, state.GAMMA, state.ADDITIVE)
@@ -44,6 +45,7 @@ class ExactChain(SurrogateChain):
         self.extra_names = tuple(self.model.names)
         self.least_thinning = 2
         self.theta = sequences.theta
+        self.whitening = np.linalg.inv(self.surrogate.spread)
         self.exact = math.nan  # the log-likelihood plus theta's log prior
         self.block = _LONGEST_BLOCK
         self.theta_step = 2.0 / math.sqrt(max(len(self.theta), 1))
@@ -81,16 +83,15 @@ class ExactChain(SurrogateChain):
         s, w, spread = self.state, self.work, self.surrogate.spread
         observe(s, w, self.links, True)
         saved = {name: s.arrays[name].copy() for name in _MOVED_BY_BLOCKS}
-        noise = np.linalg.solve(spread, self.theta - self._likely_theta())
+        noise = self.whitening @ (self.theta - self._likely_theta())
         log_ratio = w.walk["value"] - 0.5 * noise @ noise - self.exact
 
         # Lengths vary so that a chain far out in the surrogate's tails can always creep back.
-        sweeps = self.block * 0.1 ** (rng.geometric(0.85) - 1)
+        sweeps = self.block * 0.1 ** (rng.geometric(0.9) - 1)
         count = math.ceil(sweeps * len(w.slots))
-        run_slots(
-            s, w, self.links, int(rng.integers(len(w.slots))), count, int(rng.choice((-1, 1)))
-        )
-        fresh = min(sweeps / 2, 1.0)
+        first, backwards = divmod(int(rng.integers(2 * len(w.slots))), 2)
+        run_slots(s, w, self.links, first, count, 1 - 2 * backwards)
+        fresh = min(sweeps / 2, 1.0) * _MOST_FRESH
         noise = math.sqrt(1 - fresh) * noise + math.sqrt(fresh) * rng.normal(size=len(noise))
         theta = self._likely_theta() + spread @ noise
         exact = self._score(theta)

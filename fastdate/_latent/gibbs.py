@@ -183,8 +183,9 @@ def _update(s: State, w: Work, links: Links, kind: int, v: int) -> bool:
 
 
 @kernel
-def gibbs_sweep(s: State, w: Work, links: Links) -> None:
-    for at in range(len(w.slots)):
+def gibbs_sweep(s: State, w: Work, links: Links, first: int) -> None:
+    """Make the updates of the slots from `first` on."""
+    for at in range(first, len(w.slots)):
         kind = int(w.slots[at].kind)
         count_and_tune(s.model, w.moves[kind], _update(s, w, links, kind, int(w.slots[at].node)))
     if not w.walk.scored:

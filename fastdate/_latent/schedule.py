@@ -42,6 +42,7 @@ NAMES = (
     GIBBS_AGE,
     GIBBS_MEAN_RATE,
 ) = range(len(NAMES))
+_REROOTING = [ROTATED_ROOT, REDRAWN_ROOT]
 
 
 def default_slots(s: State, strict: bool) -> Any:
@@ -59,22 +60,29 @@ def default_slots(s: State, strict: bool) -> Any:
     local = list(zip(np.array(list(wanted))[which].tolist(), where.tolist(), strict=True))
 
     unpinned = bool(free[m["num_tips"] :].all())
-    root_effort = int(np.clip(m["num_tips"] // 12, 1, 40))
-    at_root = [ROOT_AGE] * bool(free[-1]) + [ROTATED_ROOT, REDRAWN_ROOT] * bool(m["root_moves"])
+    at_root = [ROOT_AGE] * bool(free[-1]) + _REROOTING * bool(m["root_moves"])
     whole = {
         MEAN_RATE: sampled[state.RATE],
         SPREAD: sampled[state.SIGMA],
         OLDER_AGES: m["serial"],
-        TIME: strict or m["serial"] or not unpinned or not sampled[state.RATE],
+        TIME: strict or m["serial"] or not unpinned,
         ALL_DISTANCES: not strict and (sampled[state.RATE] or unpinned),
     }
-    kinds = at_root * root_effort + [kind for kind, used in whole.items() if used]
+    kinds = at_root * (_root_effort(s) if m["root_moves"] else 1) + [
+        kind for kind, used in whole.items() if used
+    ]
     return np.array(local + [(kind, m["root"]) for kind in kinds], SLOT)
 
 
+def _root_effort(s: State) -> int:
+    return int(np.clip(s.model["num_tips"] // 4, 1, 40))
+
+
 def gibbs_slots(s: State) -> Any:
+    """Guindon's root is fixed. Ours may move, by the moves that come first here."""
     root = int(s.model["root"])
-    slots = [(GIBBS_RATE, v) for v in range(root)]
+    slots = [(kind, root) for kind in _REROOTING * _root_effort(s) if s.model["root_moves"]]
+    slots += [(GIBBS_RATE, v) for v in range(root)]
     slots += [(GIBBS_AGE, v) for v in np.flatnonzero(s.nodes["freedom"] != state.PINNED).tolist()]
     return np.array(
         slots + [(GIBBS_MEAN_RATE, root)] * bool(s.parameters["sampled"][state.RATE]), SLOT

@@ -9,6 +9,7 @@ from fastdate._model.state import State
 from fastdate._moves.edit import decide, touch
 
 _FEW = 12  # edges, whose links are looked up in pairs so that a refusal costs no rows
+_LONGEST_STEP = 1e4  # in a deviate: undoing a longer one would leave rounding in the gradient
 
 
 @vector_helper
@@ -31,7 +32,7 @@ def _step(w: Work, k: int) -> float:
 @inline
 def _saves_pull(w: Work, links: Links) -> bool:
     """Whether copying the gradient is cheaper than undoing the staged edges' rows."""
-    return w.walk.num_staged * len(links.values) > len(w.pull) * len(w.pull)
+    return w.walk.num_staged * len(links.values) >= len(w.pull) * len(w.pull)
 
 
 @helper
@@ -52,6 +53,9 @@ def apply_staged(w: Work, links: Links) -> float:
 @helper
 def staged_change(w: Work, links: Links) -> float:
     walk = w.walk
+    for k in range(walk.num_staged):
+        if not abs(_step(w, k)) < _LONGEST_STEP:
+            return -math.inf
     if len(links.columns) or walk.num_staged > _FEW:
         return apply_staged(w, links)
     change = 0.0

@@ -56,7 +56,8 @@ def expected(setting, links=True):
 def only(chain, kind):
     """The chain with one move made often, beside the fewest that reach every state."""
     slots = chain.work.slots
-    chosen, basic = slots[slots["kind"] == kind], slots[slots["kind"] == schedule.DISTANCE]
+    needed = [schedule.DISTANCE, *[schedule.REDRAWN_ROOT] * (kind == schedule.RATES_FOLLOW)]
+    chosen, basic = slots[slots["kind"] == kind], slots[np.isin(slots["kind"], needed)]
     assert len(chosen)
     often = np.concatenate([basic, np.tile(chosen, max(3, 12 // len(chosen)))]).astype(SLOT)
     chain.work = Work(**chain.work.arrays | {"slots": often})
