@@ -125,10 +125,10 @@ def shipped(name: str, work: Path) -> Dataset:
     return Dataset(CHECKOUT / "data" / name / "tree.nwk", work / name)
 
 
-def real_folder(name: str) -> Path | None:
+def real_folder(name: str, holding: str = "") -> Path | None:
     """A data set in the checkout or under FASTDATE_DATA. Says so when it is in neither."""
     for home in CHECKOUT / "data", os.environ.get("FASTDATE_DATA"):
-        if home and Path(home, name).is_dir():
+        if home and Path(home, name, holding).exists():
             return Path(home, name).resolve()
     print(f"{name} is left out: FASTDATE_DATA names no folder that holds it.\n")
     return None

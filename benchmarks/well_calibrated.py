@@ -46,7 +46,7 @@ class Replicate:
 
 @dataclass(frozen=True)
 class Outcome:
-    ranks: dict[str, float]  # from 0 to 1, for each of QUANTITIES
+    ranks: dict[str, float]  # from 0 to 1, for each of QUANTITIES and any further parameter
     covered: dict[str, bool]
     converged: bool
 
@@ -91,10 +91,17 @@ def run_replicate(seed: int, tips: int, **options: Any) -> Outcome:
         tree, out = Path(folder, "tree.nwk"), Path(folder, "result")
         tree.write_text(common.newick(replicate.tree))
         fastdate.date(tree, seed=seed, **{**MODEL, **options}).write(out)
-        summary = programs.read_summary(out)
-        rows = [row for log in sorted(out.glob("chain*.log")) for row in programs.read_table(log)]
+        return judge(replicate, replicate.truth, out, rng)
+
+
+def judge(
+    replicate: Replicate, truth: dict[str, float], out: Path, rng: np.random.Generator
+) -> Outcome:
+    """Where the true root and the true parameters lie in the posterior that `out` holds."""
+    summary = programs.read_summary(out)
+    rows = [row for log in sorted(out.glob("chain*.log")) for row in programs.read_table(log)]
     ranks, covered = {}, {}
-    for name, true in replicate.truth.items():
+    for name, true in truth.items():
         below = sum(float(row[name]) < true for row in rows)
         ranks[name] = (below + rng.random()) / (len(rows) + 1)
         estimate = summary["parameters"][name]
@@ -115,7 +122,7 @@ def p_values(outcomes: Sequence[Outcome], name: str) -> tuple[float, float]:
 def print_study(outcomes: Sequence[Outcome]) -> None:
     print(f"{sum(outcome.converged for outcome in outcomes)} of {len(outcomes)} runs converged.")
     common.print_header("Quantity", "Covered", "p (95%)", "Ranks, by tenths", "p (uniform)")
-    for name in QUANTITIES:
+    for name in outcomes[0].ranks:
         counts, _ = np.histogram([outcome.ranks[name] for outcome in outcomes], 10, (0, 1))
         covered = np.mean([outcome.covered[name] for outcome in outcomes])
         coverage, uniform = (f"{p:.2g}" for p in p_values(outcomes, name))

@@ -6,13 +6,18 @@ import functools
 import numpy as np
 import pytest
 
+from fastdate._diagnostics.scalars import mean_ess
+from fastdate._errors import Remarks
 from fastdate._latent import schedule
 from fastdate._latent.chain import SurrogateChain
 from fastdate._latent.scoring import observe
 from fastdate._latent.work import SLOT, Work
 from fastdate._likelihood.surrogate import poisson_surrogate
 from fastdate._model.density import refresh
-from tests.support import latent, weighted_prior
+from fastdate._options import Options
+from fastdate._problem.build import build_problem
+from fastdate._tree import Tree
+from tests.support import grid, grid_models, latent, weighted_prior
 from tests.support.weighted_prior import Setting
 
 COUNTS, SITES = np.array([4.0, 2.0, 0.0, 6.0, 1.0]), 15
@@ -56,7 +61,10 @@ def expected(setting, links=True):
 def only(chain, kind):
     """The chain with one move made often, beside the fewest that reach every state."""
     slots = chain.work.slots
-    needed = [schedule.DISTANCE, *[schedule.REDRAWN_ROOT] * (kind == schedule.RATES_FOLLOW)]
+    needed = [
+        schedule.DISTANCE,
+        *[schedule.AGES_FOLLOW, schedule.REDRAWN_ROOT] * (kind == schedule.RATES_FOLLOW),
+    ]
     chosen, basic = slots[slots["kind"] == kind], slots[np.isin(slots["kind"], needed)]
     assert len(chosen)
     often = np.concatenate([basic, np.tile(chosen, max(3, 12 // len(chosen)))]).astype(SLOT)
@@ -109,3 +117,22 @@ def test_what_moves_keep_up_equals_its_value_from_scratch(clock, sparse):
     after = refresh(s), w.walk["value"], w.pull, w.edges["residual"]
     for kept, fresh in zip(before, after, strict=True):
         np.testing.assert_allclose(kept, fresh, atol=1e-7)
+
+
+def test_sampled_distances_under_counts_match_the_grid_that_integrates_them_out():
+    counts = np.array([3.0, 0, 7, 12, 5, 9, 1, 4, 2, 0])
+    tree = Tree(list("ABCDEF"), np.array([6, 6, 7, 7, 8, 9, 8, 9, 9, -1], np.int32), counts / 40)
+    options = Options(clock="gamma", rate=1, sigma=0.3, birth_rate=5)
+    rng = np.random.default_rng(0)
+    problem = build_problem(tree, "normal", 40, None, [], (), options, rng, Remarks())
+    chain = SurrogateChain(latent.state_of(problem), poisson_surrogate(tree.length[:-1], 40), False)
+    chain.advance(300, 0.1)
+    ages, on_d = np.empty((2, 1, 10_000))
+    for row in range(10_000):
+        chain.advance(1, 0.0)
+        root = chain.state.nodes[-1]
+        ages[0, row], on_d[0, row] = root["age"], chain.state.nodes["edge"][root["left"]] == 3
+    law = grid_models.Counts(grid_models.Gamma(1, 0.3), 40)
+    exact = grid.solve(tree, law, grid_models.yule(5), 1.2, resolve=False, cells=150)
+    for draws, value in (ages, exact.root_age[0]), (on_d, exact.root_probability("D")):
+        assert abs(draws.mean() - value) < 4.5 * draws.std() / mean_ess(draws) ** 0.5
