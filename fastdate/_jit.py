@@ -87,11 +87,33 @@ def _cached(function: Function, **options: Any) -> Function:
     if home is not None:
         numba.config.CACHE_DIR = str(home / source_hash(Path(function.__code__.co_filename)))
     try:
-        return numba.njit(
+        compiled = numba.njit(
             cache=home is not None, nogil=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options}
         )(function)
     finally:
         numba.config.CACHE_DIR = before
+    _load_without_compiler(getattr(compiled, "_cache", None))
+    return compiled
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """numba imports its whole compiler, and scipy, before it loads cached code: half a second.
+
+    Loading needs only the runtime. Compiling imports the rest by itself.
+    """
+    from numba.core.runtime import rtsys
+
+    if not (
+        hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors")
+    ):
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load_overload
 
 
 @functools.cache
