@@ -1,13 +1,15 @@
 """The `fastdate` process: what is set before anything slow is imported."""
 
 import gc
+import os
+import sys
 
 from fastdate._cli import signals
 
 
 def main() -> None:
     signals.stop.listen()
-    # Imports make a million objects and no garbage; searching them took a tenth of a short run.
+    # Imports make many objects and no garbage; searching them slows a short run.
     gc.set_threshold(200_000)
     from fastdate._cli import app
 
@@ -15,6 +17,16 @@ def main() -> None:
         app.main()
     finally:
         gc.freeze()  # nor need they be searched on the way out
+        _flush()
+
+
+def _flush() -> None:
+    """Python would change the exit status over text that nobody is left to read."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 if __name__ == "__main__":

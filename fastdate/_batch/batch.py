@@ -4,7 +4,7 @@ import dataclasses
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from fastdate._batch import store
 from fastdate._batch.cluster import POLL, Cluster, WorkerDied, connect
 from fastdate._batch.pool import draws_from_each, pool, with_common_tips
 from fastdate._batch.processes import Processes
-from fastdate._batch.table import FAILED, Row, table_text
+from fastdate._batch.table import FAILED, PENDING, Row, table_text
 from fastdate._batch.task import Dated, Shared, date_tree, seed_of
 from fastdate._checkpoint.archive import discard, from_bytes, save, to_bytes
 from fastdate._checkpoint.request import Request
@@ -21,6 +21,7 @@ from fastdate._options import cores, seconds
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.entries import Entry
 from fastdate._progress import Progress
+from fastdate._read.held import Held
 from fastdate._summary.records import Summary
 from fastdate._tree import Tree
 from fastdate._write.folder import CHECKPOINT, REQUEST, one_message, remove_result, write_result
@@ -44,13 +45,13 @@ class Batch:
         self._waiting = deque(range(len(entries)))
         self._replicates: dict[int, Summary] = {}
         self._told: set[str] = set()
-        self._noted = self._taken_up = False
+        self._noted = self._has_folder = False
         self._threads_each = 1
 
     def take_up(self, longer: bool) -> None:
         """Keep the results in the folder that are good enough. The other trees start again."""
         assert self._folder is not None
-        self._taken_up = True
+        self._save_request(self._folder)
         self._waiting.clear()
         for index, row in enumerate(self.rows):
             summary = store.read_tree(self._folder, row.name)
@@ -66,19 +67,19 @@ class Batch:
                 self._fail(index, why)
         self._waiting = deque(i for i in self._waiting if self.rows[i].status != FAILED)
         self._check_something_is_left()
-        self._save_request()
         if self._waiting:
             with self._workers(scheduler) as workers:
                 self._attendant.expect_patience(True)
                 self._collect(workers)
-        self._write_table()
         self._check_something_is_left()
+        self._take_folder()
+        self._write_table()
         if not self._replicates:
             return None
         self._attendant.watch(Progress("pooling"))
         replicates = [self._replicates[index] for index in sorted(self._replicates)]
         summary = pool(replicates, len(self.rows), self._request.options)
-        if self._attendant.stop_wanted():
+        if any(row.status == PENDING for row in self.rows):
             summary = dataclasses.replace(summary, converged=False)
         if self._folder is not None:
             write_result(summary, self._folder)
@@ -90,15 +91,19 @@ class Batch:
         lower = summary.settings["ess"] < self._request.options.ess
         return lower or (longer and not summary.converged)
 
-    def _save_request(self) -> None:
-        if self._folder is not None:
-            if not self._taken_up:  # what is there is another run's, which --force replaces
-                store.remove_batch(self._folder)
-            with one_message(self._folder):
-                save(self._request, self._folder / CHECKPOINT)
-                remove_result(self._folder)
-                discard(self._folder / REQUEST)
+    def _take_folder(self) -> None:
+        """Not before the first result, so that a mistaken option costs no earlier run its files."""
+        if self._folder is not None and not self._has_folder:
+            store.remove_batch(self._folder)
+            self._save_request(self._folder)
             self._write_table()
+
+    def _save_request(self, folder: Path) -> None:
+        with one_message(folder):
+            save(self._request, folder / CHECKPOINT)
+            remove_result(folder)
+            discard(folder / REQUEST)
+        self._has_folder = True
 
     def _workers(self, scheduler: str | None) -> AbstractContextManager[Cluster | Processes]:
         options = self._request.options
@@ -126,10 +131,10 @@ class Batch:
             self._attendant.watch(Progress("dating", seconds_left=left, detail=detail))
 
     def _shared(self) -> Shared:
-        trees = [entry.content for entry in self._entries if isinstance(entry.content, Tree)]
-        tips = list(dict.fromkeys(name for tree in trees for name in tree.names))
+        named = [names for entry in self._entries if (names := _tip_names(entry))]
+        tips = list(dict.fromkeys(name for names in named for name in names))
         options = dataclasses.replace(self._request.options, threads=self._threads_each)
-        draws = draws_from_each(len(trees), len(tips)) if self._request.pool else 0
+        draws = draws_from_each(len(named), len(tips)) if self._request.pool else 0
         return Shared(options, tips, draws, with_files=self._folder is not None)
 
     def _answers(self, workers: Cluster | Processes) -> Iterator[tuple[int, Dated | str] | None]:
@@ -156,6 +161,7 @@ class Batch:
             self._fail(index, answer)
             return
         name, summary = self.rows[index].name, answer.summary
+        self._take_folder()
         if self._folder is not None:
             store.write_tree(self._folder, name, answer.files)
         self._accept(index, summary)
@@ -188,5 +194,14 @@ class Batch:
             raise InputError(f"None of the {len(self.rows):,} trees could be dated. {why}")
 
     def _write_table(self) -> None:
-        if self._folder is not None:
+        if self._folder is not None and self._has_folder:
             store.write_table(self._folder, table_text(self.rows))
+
+
+def _tip_names(entry: Entry) -> list[str]:
+    if isinstance(entry.content, Held):
+        from fastdate._alignment.reader import read_alignment
+
+        with suppress(InputError):  # its own task will report it
+            return list(read_alignment(entry.content, Remarks()).names)
+    return entry.content.names if isinstance(entry.content, Tree) else []

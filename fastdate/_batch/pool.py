@@ -13,6 +13,7 @@ from fastdate._errors import InputError, Remarks
 from fastdate._options import Options
 from fastdate._pipeline.entries import Entry
 from fastdate._problem.skeleton import sum_below
+from fastdate._read.held import Held
 from fastdate._read.names import listing
 from fastdate._summary.records import CalibrationFit, ChainTrace, Estimate, SampledTree, Summary
 from fastdate._tree import Floats, Ints, Tree
@@ -33,6 +34,10 @@ def with_common_tips(entries: list[Entry], options: Options) -> list[Entry]:
     """The entries, with an error in place of each tree whose tips are not the usual ones."""
     if options.outliers == "drop":
         raise InputError("--pool needs every tip in every tree, so use --outliers redate or keep.")
+    if any(isinstance(entry.content, Held) for entry in entries):
+        raise InputError(
+            "--pool takes trees, not alignments. Build them first, with `fastdate fit`."
+        )
     sets = [frozenset(e.content.names) if isinstance(e.content, Tree) else None for e in entries]
     counts = Counter(filter(None, sets))
     if not counts:
@@ -186,12 +191,15 @@ def _calibrations(replicates: list[Summary], tree: Tree) -> list[CalibrationFit]
 
 
 def _settings(replicates: list[Summary], options: Options) -> dict[str, Any]:
-    """A choice that differed between the replicates is left open."""
-    shared = {
-        name: value if all(each.settings.get(name) == value for each in replicates) else None
-        for name, value in replicates[0].settings.items()
-    }
+    shared = _agreed([each.settings for each in replicates])
     return shared | {"seed": options.seed, "threads": options.threads, "pool": len(replicates)}
+
+
+def _agreed(values: list[Any]) -> Any:
+    """A choice that differed between the replicates is left open."""
+    if all(isinstance(value, dict) for value in values):
+        return {name: _agreed([value.get(name) for value in values]) for name in values[0]}
+    return values[0] if all(value == values[0] for value in values) else None
 
 
 def _remarks(replicates: list[Summary], total: int, draws: int) -> Remarks:

@@ -22,15 +22,21 @@ _INDENT = 15
 Row = tuple[str, Text]  # a label and what follows it
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would end the process, but a reader who leaves is no reason to lose the run."""
+        self.quiet = True
+
+
 def print_remarks(notes: Iterable[str], warnings: Iterable[str]) -> None:
-    console = Console(file=sys.stderr)
+    console = _Console(file=sys.stderr)
     for label, style, remarks in (("Note: ", "cyan", notes), ("Warning: ", "yellow", warnings)):
         for remark in remarks:
             _print_row(console, Text(label, f"bold {style}"), Text(printable(remark)))
 
 
 def print_summary(summary: Summary, folder: str | os.PathLike[str]) -> None:
-    console = Console(file=sys.stdout)
+    console = _Console(file=sys.stdout)
     if console.is_terminal:
         console.print()
     if summary.tree.num_tips <= _MOST_DRAWN_TIPS:

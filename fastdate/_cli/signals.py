@@ -6,15 +6,18 @@ A signal either asks the run to stop or ends the process, which the files are wr
 
 import os
 import signal
+import time
 from contextlib import suppress
 
 _RESTORE_TERMINAL = b"\r\x1b[2K\x1b[?25h"  # erase the progress line, and show the cursor
+_ECHO = 0.1  # seconds within which `timeout` and other wrappers repeat a signal
 
 
 class Stop:
     def __init__(self) -> None:
         self.status = 0  # to exit with
         self._patient = False
+        self._first = 0.0
 
     def listen(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -26,8 +29,8 @@ class Stop:
             self._leave()
 
     def _receive(self, number: int, _: object) -> None:
-        # `timeout` and job schedulers may send SIGTERM twice; only Ctrl-C means to insist.
-        insists = self.status != 0 and number == signal.SIGINT
+        self._first = self._first or time.monotonic()
+        insists = number == signal.SIGINT and time.monotonic() - self._first > _ECHO
         self.status = 128 + number
         if insists or not self._patient:
             self._leave()

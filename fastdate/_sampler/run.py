@@ -63,6 +63,9 @@ class Run:
 
     def aim_for(self, ess: int) -> None:
         """Go on to another target, with no limit on the sweeps."""
+        if ess < self.goal.ess and not self.warming:  # the draws may be enough already
+            soon = self.draws.thinning * max(self.draws.count + 1, 50)
+            self.next_review = min(self.next_review, soon)
         self.goal = Goal(ess, self.goal.quick)
         self.draws.grow(0 if self.goal.quick else _DRAWS_PER_ESS * ess)
         self.finished = self.finished and self.converged

@@ -103,6 +103,15 @@ def test_a_stopped_batch_resumes_and_keeps_what_was_done(batch, tmp_path):
     assert os.listdir(out / "trees") == ["mine.nwk"] and not (out / "trees.tsv").exists()
 
 
+def test_a_mistaken_option_leaves_an_earlier_batch_alone(batch):
+    out, _ = batch
+    before = table(out), sorted(out.rglob("*"))
+    mistaken = ["--outgroup", "typo", "--threads", 1, "--out", out, "--force"]
+    done = run("date", "genes.nwk", *mistaken, status=2, cwd=out.parent)
+    assert "None of the 4 trees could be dated" in done.stderr and "'typo'" in done.stderr
+    assert (table(out), sorted(out.rglob("*"))) == before
+
+
 def evidence(**options):
     remarks = Remarks()
     (tree,) = read_trees(phylo("((a:1,b:1)pair:1,c:2,d:3);"), remarks)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 RATITES = ROOT / "data" / "ratites" / "tree.nwk"
-PATIENCE = 900  # seconds; only a hang takes so long, even if the kernels must be compiled
+PATIENCE = 600  # seconds; only a hang takes so long, even if the kernels must be compiled
 
 # Twelve tips sampled over a decade, with polytomies.
 OUTBREAK = (

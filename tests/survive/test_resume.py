@@ -1,12 +1,16 @@
 """Resuming, without processes: every kind of chain, extension, and the stored format."""
 
+import dataclasses
+import math
 import shutil
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastdate
+from fastdate._batch.chains import RemoteChains
 from fastdate._checkpoint.archive import from_bytes, load, to_bytes
 from fastdate._errors import Remarks
 from fastdate._options import Options
@@ -28,7 +32,36 @@ MODELS = {
     "skyline": {"dates": DATES, "sites": 2000},
     "coalescent": {"dates": DATES, "sites": 2000, "tree_prior": "coalescent", "clock": "strict"},
     "quick": {"dates": DATES, "sites": 2000, "quick": True},
+    "latent counts": {"sites": 2000, "clock": "brownian"},
+    "normal": {"alignment": True, "likelihood": "normal"},
+    "gibbs": {"alignment": True, "likelihood": "normal", "clock": "guindon", "moves": "gibbs"},
+    "full": {"alignment": True, "model": "HKY"},
+    "scheme": {"moves": "cons"},
+    "topologies": {"alignment": True, "model": "HKY", "moves": "adapt", "topology": "sample"},
 }
+
+
+def write_alignment(path):
+    """Random changes to one sequence, which is all that these tests need."""
+    rng = np.random.default_rng(0)
+    ancestor = rng.choice(list("ACGT"), 200)
+    with open(path, "w") as file:
+        for name in read_trees(RATITES, Remarks())[0].names:
+            ancestor = np.where(rng.random(200) < 0.1, rng.choice(list("ACGT"), 200), ancestor)
+            own = np.where(rng.random(200) < 0.1, rng.choice(list("ACGT"), 200), ancestor)
+            file.write(f">{name}\n{''.join(own)}\n")
+    return path
+
+
+class Away:
+    """A cluster whose worker is this process."""
+
+    def submit(self, function, data):
+        future = Future()
+        future.set_result(function(data))
+        return future
+
+    result = staticmethod(Future.result)
 
 
 def texts(result):
@@ -38,16 +71,19 @@ def texts(result):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_run_restored_after_every_step_ends_the_same(tmp_path, monkeypatch, model):
+def test_a_run_restored_or_sent_away_at_every_step_ends_the_same(tmp_path, monkeypatch, model):
     options, path = Options(**SMALL, **MODELS[model]), RATITES
+    if options.alignment:
+        options = dataclasses.replace(options, alignment=write_alignment(tmp_path / "a.fasta"))
     if options.dates:
         (path := tmp_path / "tree.nwk").write_text(OUTBREAK)
     job = prepare(read_trees(path, Remarks())[0], None, options, Remarks())
     run = start(job)
+    run.goal = dataclasses.replace(run.goal, most_sweeps=1)  # the first review ends it
     first = to_bytes((job, run))
     unbroken = finish(job, run, unwatched)
 
-    monkeypatch.setattr(running, "_SECONDS_A_STEP", 0.02)
+    monkeypatch.setattr(running, "_SECONDS_A_STEP", 0.05)
     (job, run), phases = from_bytes(first), set()
     with ThreadPoolExecutor(1) as pool:
         while not run.finished:
@@ -56,6 +92,9 @@ def test_a_run_restored_after_every_step_ends_the_same(tmp_path, monkeypatch, mo
             job, run = from_bytes(to_bytes((job, run)))
     assert phases == {True, False}
     assert texts(finish(job, run, unwatched)) == texts(unbroken)
+
+    away = RemoteChains(Away(), math.inf, Attendant())
+    assert texts(finish(*from_bytes(first), unwatched, elsewhere=away)) == texts(unbroken)
 
 
 class StopsAt(Attendant):

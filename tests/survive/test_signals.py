@@ -13,7 +13,7 @@ from tests.support.commands import nodes, read_until, run, signalled, started, s
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 OPTIONS = ["--seed", 4, "--ess", 150, "--chains", 2]
-ENDLESS = ["--ess", 100_000]
+ENDLESS = ["--ess", 20_000]
 
 
 @pytest.fixture(scope="module")
