@@ -72,9 +72,18 @@ def _internal(function: Function, **options: Any) -> Function:
     compiled = numba.njit(
         _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options}
     )(function)
+    # numba would compile it anew for each literal and each width of integer that it is given.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(tuple(map(_widened, given)), named)
     # With no wrapper, a call from Python would crash the process instead of raising.
     compiled._compile_for_args = _refuse_python_call
     return compiled
+
+
+def _widened(argument: Any) -> Any:
+    argument = numba.types.unliteral(argument)
+    is_signed = isinstance(argument, numba.types.Integer) and argument.signed
+    return numba.types.int64 if is_signed else argument
 
 
 def _refuse_python_call(*_: Any) -> None:

@@ -229,9 +229,26 @@ def clock_total(s: State) -> float:
     else:
         for v in range(m.root):
             total += _other_clocks(s, s.nodes[v], durations[v])
-    for i in range(len(s.tallies)):
-        total += s.tallies[i].times * count_constant(m, s.tallies[i].length)
     return total + split_score(s)
+
+
+@helper
+def counts_total(s: State) -> float:
+    """The sum of `count_constant` over the edges. Only sigma changes it."""
+    m = s.model
+    edges, counts, total = 0.0, 0.0, 0.0
+    for i in range(len(s.tallies)):
+        tally = s.tallies[i]
+        edges += tally.times
+        counts += tally.times * tally.length
+        total -= tally.times * tally.log_factorial
+        if m.clock == GAMMA_COUNTS:
+            total += tally.times * math.lgamma(tally.length + m.shape)
+    if m.clock == GAMMA_COUNTS:
+        return total - edges * math.lgamma(m.shape) - counts * math.log(m.shape)
+    if m.clock == ADDITIVE_COUNTS:
+        return total - counts * math.log1p(m.shape / m.typical_length)
+    return total
 
 
 @inline

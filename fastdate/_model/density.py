@@ -4,9 +4,10 @@ import math
 
 from fastdate._jit import helper, inline, kernel
 from fastdate._model.calibrations import calibration_score
-from fastdate._model.clocks import branch_score, clock_total, derive_clock, split_score
+from fastdate._model.clocks import branch_score, clock_total, counts_total, derive_clock, split_score
 from fastdate._model.coalescent import enter_all_events
-from fastdate._model.state import COALESCENT, RANGED, Record, State
+from fastdate._model.skyline import cell_rates_total, total_cells
+from fastdate._model.state import COALESCENT, RANGED, SKYLINE, Record, State
 from fastdate._model.tree_priors import derive_tree_prior, node_score, root_score, tree_prior_total
 from fastdate._priors.compiled import log_prior
 
@@ -43,6 +44,8 @@ def flatten(s: State) -> bool:
     s.ages[m.root] = nodes[m.root].age
     if ordered and m.tree_prior == COALESCENT:
         enter_all_events(s)
+    elif ordered and m.tree_prior == SKYLINE:
+        total_cells(s)
     return ordered
 
 
@@ -57,7 +60,7 @@ def ages_total(s: State) -> float:
 
 @helper
 def parameters_total(s: State) -> float:
-    total = 0.0
+    total = cell_rates_total(s)
     for p in range(len(s.parameters)):
         if s.parameters[p].sampled:
             total += log_prior(s.priors[p], s.prior_table, s.parameters[p].value)
@@ -84,5 +87,5 @@ def refresh(s: State) -> float:
     s.model.log_density = -math.inf
     if flatten(s):
         rescore_nodes(s)
-        s.model.log_density = clock_total(s) + ages_total(s) + parameters_total(s)
+        s.model.log_density = clock_total(s) + counts_total(s) + ages_total(s) + parameters_total(s)
     return s.model.log_density

@@ -64,6 +64,7 @@ MODEL = record(
     root_moves="?",  # to other edges
     given_root_age="?",  # the tree prior is conditional on the root's age
     root_group="i8",  # the group that the root must touch, or -1
+    even_cells="i8",  # those of equal width, which cover the sampling period
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
     mean_tip_age="f8",
@@ -107,14 +108,17 @@ CALIBRATION = record(
     precision="f8",
 )
 
-GROUP = record(first="i4", size="i4", calibrated="?")  # only those of several nodes
+# Only those of several nodes. `effort` is the number of regrafts that each node is offered.
+GROUP = record(first="i4", size="i4", effort="i4", calibrated="?")
 
 CELL = record(
     start="f8",
     end="f8",
     log_birth="f8",
-    saved_log_birth="f8",
     log_sampling="f8",
+    saved_log_birth="f8",
+    saved_log_sampling="f8",
+    step="f8",  # of stretching what is older than `start`
     hazard="f8",
     cumulative="f8",  # hazard integrated up to `start`
     splits="f8",
@@ -123,20 +127,20 @@ CELL = record(
     sampled="?",  # inside the sampling period
 )
 
-TALLY = record(length="f8", times="f8")
+TALLY = record(length="f8", log_factorial="f8", times="f8")
 LIMITS = record(low="f8", high="f8")
 PREFIX = record(age="f8", total="f8")
 BIN = record(count="f8", total="f8", first="i8")
 EVENT = record(age="f8", next="i4", previous="i4")
 MOVE = record(repeats="i8", step="f8", tried="i8", accepted="i8")
 PENDING = record(node="i8", share="f8")
+ANCHOR = record(age="f8", firmness="f8")
 
 
 class State(Bundle):
     FIELDS = {
         "model": MODEL,
         "nodes": NODE,
-        "journal": NODE,
         "limits": LIMITS,  # of each tip's age
         "groups": GROUP,
         "tallies": TALLY,  # the edges' distinct non-zero counts
@@ -154,14 +158,16 @@ class State(Bundle):
         "moves": MOVE,
         # Scratch, a row a node.
         "order": "i4",
+        "journal": NODE,
         "pending": PENDING,
+        "anchors": ANCHOR,
         "ages": "f8",
         "durations": "f8",
         "lengths": "f8",
         "log_lengths": "f8",
     }
     SINGLE = frozenset({"model"})
-    SCRATCH = ("journal", "order", "pending", "ages", "durations", "lengths", "log_lengths")
+    SCRATCH = tuple(FIELDS)[tuple(FIELDS).index("order") :]
 
     def __getattr__(self, name: str) -> Any:  # tells type checkers that the fields exist
         raise AttributeError(name)

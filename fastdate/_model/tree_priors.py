@@ -8,7 +8,8 @@ from the present. So the density is a product over nodes.
 import math
 
 from fastdate._jit import helper, inline, vector_helper
-from fastdate._model.maths import exp, log, to_bits
+from fastdate._model.maths import exp, log
+from fastdate._model.skyline import cell_at, cells_total
 from fastdate._model.state import (
     BIRTH_DEATH,
     COALESCENT,
@@ -22,7 +23,6 @@ from fastdate._model.state import (
     State,
 )
 
-LOOKUP_SHIFT = 47  # cells are looked up by a float's exponent and five bits of its mantissa
 ROOT_TABLE_START, ROOT_TABLE_STEP = -4.0, 0.005  # in log(root age / population size)
 
 
@@ -49,15 +49,6 @@ def derive_tree_prior(s: State) -> None:
         cell.hazard = math.exp(cell.log_birth) + (math.exp(cell.log_sampling) if m.serial else 0.0)
         cell.cumulative = cumulative
         cumulative += cell.hazard * (cell.end - cell.start)
-
-
-@inline
-def cell_at(s: State, age: float) -> int:
-    row = (to_bits(1.0 + age / s.model.time_scale) >> LOOKUP_SHIFT) - (1023 << (52 - LOOKUP_SHIFT))
-    j = s.cell_lookup[min(row, len(s.cell_lookup) - 1)]
-    while age >= s.cells[j].end:
-        j += 1
-    return j
 
 
 @inline
@@ -115,10 +106,12 @@ def root_score(s: State, age: float) -> float:
 
 @vector_helper
 def tree_prior_total(s: State) -> float:
-    """From the flat copy of the ages. The coalescent's pair time must be up to date."""
+    """After `flatten`."""
     m = s.model
     ages = s.ages
     total = root_score(s, ages[m.root])
+    if m.tree_prior == SKYLINE:
+        return total + cells_total(s)
     if m.tree_prior == BIRTH_DEATH and not m.serial:
         splits = ages[m.num_tips : m.root]
         for i in range(len(splits)):

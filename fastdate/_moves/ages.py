@@ -9,10 +9,11 @@ import math
 from fastdate._jit import helper, inline
 from fastdate._model.clocks import length_variance
 from fastdate._model.state import NO_DATA, PINNED, RANGED, Record, State
-from fastdate._moves.draws import bactrian
+from fastdate._moves.draws import bactrian, uniform
 from fastdate._moves.edit import touch, touch_family
 
 _FOLLOW_SHARE = 0.1  # a node follows if that saves this share of the move's energy
+_NARROW = 30.0  # the square of the widest interval, in standard deviations, that hems a node in
 _STEP = 2.2  # the best Bactrian step for a normal target, in standard deviations
 
 
@@ -109,6 +110,12 @@ def constant_distance(s: State, v: int) -> float:
         left, right = touch(s, node.left), touch(s, node.right)
         low = max(left.age, right.age)
         precision += _spring(m, left) + _spring(m, right)
+    hemmed_in = m.clock == NO_DATA or (high - low) ** 2 * precision < _NARROW
+    if hemmed_in and uniform(m) < 0.9:
+        # A jump to the mirror image carries a push along a chain of hemmed-in nodes, where random
+        # steps would only diffuse.
+        node.age = low + high - node.age
+        return 0.0
     step = 0.4 * (high - low)
     if m.clock != NO_DATA:
         step = min(step, _STEP / math.sqrt(precision))

@@ -24,7 +24,8 @@ NAMES = (
     "turnover at constant net rate",
     "sampled share",
     "scale of time",
-    "rate and ages",
+    "scale between calibrations",
+    "stretch of older ages",
 )
 (
     FOLLOW,
@@ -43,7 +44,8 @@ NAMES = (
     SCALE_TURNOVER_AND_BIRTH,
     SCALE_SHARE,
     SCALE_TIME,
-    RATE_AND_AGES,
+    SCALE_ANCHORED,
+    STRETCH_OLDER,
 ) = range(len(NAMES))
 
 
@@ -58,7 +60,7 @@ def default_schedule(s: State) -> Any:
     repeats = moves["repeats"]
     repeats[FOLLOW] = has_data
     repeats[CONSTANT_DISTANCE] = m["counts"] or not has_data
-    repeats[REGRAFT] = 3
+    repeats[REGRAFT] = 1
     repeats[SIMPLE_DISTANCE] = root_is_free * (1 + root_effort // 4)
     repeats[SMALL_PULLEY] = 1 + root_effort // 4
     repeats[SMALL_PULLEY_AND_AGE] = root_is_free * (1 + root_effort // 4)
@@ -71,8 +73,9 @@ def default_schedule(s: State) -> Any:
     repeats[SCALE_TURNOVER] = sampled[state.TURNOVER]
     repeats[SCALE_TURNOVER_AND_BIRTH] = sampled[state.TURNOVER] and sampled[state.TREE_SCALE]
     repeats[SCALE_SHARE] = sampled[state.SAMPLED_SHARE]
-    repeats[SCALE_TIME] = unpinned
-    repeats[RATE_AND_AGES] = sampled[state.RATE] and has_data and (m["serial"] or not unpinned)
+    repeats[SCALE_TIME] = unpinned or m["serial"]
+    repeats[SCALE_ANCHORED] = 2 * (len(s.calibrations) > 0 and not m["serial"])
+    repeats[STRETCH_OLDER] = 2 * (m["tree_prior"] == state.SKYLINE and m["serial"])
     moves["step"][:SKYLINE_RATES] = 1.0
     moves["step"][SKYLINE_RATES:] = 2.0 / np.sqrt(m["num_tips"])
     return moves

@@ -58,7 +58,7 @@ def sweep(s: State, count: int) -> None:
         for g in range(len(s.groups)):
             group = s.groups[g]
             for v in range(group.first, group.first + group.size):
-                for _ in range(moves[REGRAFT].repeats):
+                for _ in range(moves[REGRAFT].repeats * group.effort):
                     log_ratio = regraft(s, group, v)
                     if m.num_touched:
                         count_and_tune(m, moves[REGRAFT], decide(s, log_ratio))

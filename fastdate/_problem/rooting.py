@@ -6,7 +6,7 @@ from fastdate._errors import InputError, Remarks
 from fastdate._inputs import TipDates
 from fastdate._problem.problem import Rooting, RootPlace
 from fastdate._problem.skeleton import contract, split_off, unroot
-from fastdate._screen.least_squares import RootScores, regression_roots, score_roots
+from fastdate._screen.least_squares import RootScores, blended_roots, regression_roots, score_roots
 from fastdate._screen.midpoint import midpoint
 from fastdate._tree import Tree
 
@@ -65,7 +65,7 @@ def likely_roots(
 
     With tip dates the midpoint may be far from any likely root, so it is the last resort.
     """
-    scores = score_roots(skeleton, dates, sites, rate)
+    scores = blended_roots(skeleton, dates, sites, rate) if dates else score_roots(skeleton, None, sites)
     drawn = [_place(scores, edge) for edge in _draw_edges(scores, skeleton.num_tips, rng)]
     if dates is None:
         return [middle, *drawn]

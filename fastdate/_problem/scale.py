@@ -9,7 +9,7 @@ from fastdate._inputs import Calibration, TipDates
 from fastdate._priors.prior import Prior
 from fastdate._problem.problem import RootPlace, Timeline
 from fastdate._problem.skeleton import children_first, hang_from
-from fastdate._screen.least_squares import score_roots
+from fastdate._screen.least_squares import blended_roots, regression_roots
 from fastdate._tree import Tree
 
 _FLAT_RANGE = 1e6  # a vague prior is flat in the logarithm, this factor either side of a guess
@@ -69,10 +69,11 @@ def guess_rate(
         return float(np.median(guesses))
     if dates is None or timeline.span == 0:
         return height / max(ages) if ages and max(ages) > 0 else None
-    scores = score_roots(skeleton, dates, sites)
+    # Least squares errs low where most branches are empty, so the higher estimate is taken.
+    fits = blended_roots(skeleton, dates, sites), regression_roots(skeleton, dates)
+    rates = [float(fit.rate[fit.best]) for fit in fits if fit.rate[fit.best] > fit.lowest_rate]
     fastest = height / timeline.span
-    rate = float(scores.rate[scores.best])
-    return min(rate, 10 * fastest) if rate > scores.lowest_rate else fastest / 10
+    return min(max(rates), 10 * fastest) if rates else fastest / 10
 
 
 def flat_in_log(guess: float) -> Prior:

@@ -51,6 +51,7 @@ def binary_nodes(problem: Problem, place: RootPlace, rng: np.random.Generator) -
     nodes["log_length"] = np.log(np.where(nodes["length"] > 0, nodes["length"], 1.0))
     groups = np.zeros(np.count_nonzero(size > 1), GROUP)
     groups["first"], groups["size"] = first[size > 1], size[size > 1]
+    groups["effort"] = np.minimum(1.3 * np.log2(groups["size"]) + 0.7, 8)
     return nodes, groups
 
 

@@ -146,6 +146,7 @@ def _assemble(
     tables: dict[str, Any] = {}
     if problem.tree_prior == "skyline":
         tables, m["time_scale"] = skyline_tables(problem)
+        m["even_cells"] = tables["cells"]["sampled"].sum()
         m["level"], m["smoothness"] = tables["cells"]["log_birth"][0], 1.0
     elif problem.tree_prior == "coalescent":
         tables, m["fixed_pair_time"] = coalescent_tables(problem)
@@ -184,6 +185,7 @@ def _tallies(problem: Problem) -> Any:
     lengths, times = np.unique(counts[counts > 0].round(9), return_counts=True)
     tallies = np.zeros(len(lengths), state.TALLY)
     tallies["length"], tallies["times"] = lengths, times
+    tallies["log_factorial"] = [math.lgamma(length + 1) for length in lengths.tolist()]
     return tallies
 
 

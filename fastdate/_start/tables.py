@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastdate._model.state import BIN, CELL, EVENT, PREFIX
-from fastdate._model.tree_priors import LOOKUP_SHIFT, ROOT_TABLE_START, ROOT_TABLE_STEP
+from fastdate._model.skyline import LOOKUP_SHIFT
+from fastdate._model.tree_priors import ROOT_TABLE_START, ROOT_TABLE_STEP
 from fastdate._problem.problem import Problem
 from fastdate._tree import Floats
 
@@ -19,8 +20,9 @@ _STRAY_TIPS = 0.01  # sampled for each lineage and cell before the sampling peri
 def skyline_tables(problem: Problem) -> tuple[dict[str, Any], float]:
     """Cells and their index, and the width of the first cell."""
     num_tips, span = problem.skeleton.num_tips, problem.timeline.span
-    even = max(10, round(10 * (num_tips / 300) ** (1 / 3)))
-    width = (span or problem.age_guess / 2) / even
+    # With tips of one age most splits are recent, so the cells grow from the first on.
+    even = max(10, round(10 * (num_tips / 300) ** (1 / 3))) if span else 1
+    width = span / even if span else 0.3 * problem.age_guess / math.sqrt(num_tips)
     growing = math.ceil(math.log(_REACH * problem.age_guess / width) / math.log(_GROWTH))
     widths = width * _GROWTH ** np.maximum(np.arange(even + growing) - even + 1, 0)
     cells = np.zeros(len(widths), CELL)
@@ -30,6 +32,7 @@ def skyline_tables(problem: Problem) -> tuple[dict[str, Any], float]:
     cells["sampled"][:even] = span > 0
     cells["log_birth"] = math.log(math.log(num_tips) / problem.age_guess)
     cells["log_sampling"] = np.log(_STRAY_TIPS / widths)
+    cells["step"] = 2 / math.sqrt(num_tips)
     rows = np.arange(64 << (52 - LOOKUP_SHIFT)) + (1023 << (52 - LOOKUP_SHIFT))
     row_starts = ((rows << LOOKUP_SHIFT).view(np.float64) * (1 - 1e-12) - 1) * width
     return {"cells": cells, "cell_lookup": np.searchsorted(cells["end"], row_starts)}, width
