@@ -110,16 +110,14 @@ def constant_distance(s: State, v: int) -> float:
         left, right = touch(s, node.left), touch(s, node.right)
         low = max(left.age, right.age)
         precision += _spring(m, left) + _spring(m, right)
-    hemmed_in = m.clock == NO_DATA or (high - low) ** 2 * precision < _NARROW
-    if hemmed_in and uniform(m) < 0.9:
+    if m.clock != NO_DATA and (high - low) ** 2 * precision > _NARROW:
+        node.age = reflect(node.age + _STEP * bactrian(m) / math.sqrt(precision), low, high)
+    elif uniform(m) < 0.85:
         # A jump to the mirror image carries a push along a chain of hemmed-in nodes, where random
         # steps would only diffuse.
         node.age = low + high - node.age
-        return 0.0
-    step = 0.4 * (high - low)
-    if m.clock != NO_DATA:
-        step = min(step, _STEP / math.sqrt(precision))
-    node.age = reflect(node.age + step * bactrian(m), low, high)
+    else:
+        node.age = low + (high - low) * uniform(m)
     return 0.0
 
 

@@ -68,6 +68,10 @@ def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, 
 
 def weigh(ess: Figures, rhat: Figures, node_ess: Floats, node_rhat: Floats, size: int) -> Verdict:
     """The worst of these figures and the nodes', from `size` draws in all."""
+    # A constant age is either fixed or stuck, and only a calibration can have fixed it.
+    constant = np.flatnonzero(np.isnan(node_ess))
+    if len(constant) > sum(c.prior.fixed is not None for c in problem.calibrations):
+        node_ess[constant], node_rhat[constant] = 0.0, 1.0
     if (moving := ~np.isnan(node_ess)).any():
         spared = int((1 - _NODE_SHARE) * moving.sum())
         ess["node ages"] = np.partition(node_ess[moving], spared)[spared]
