@@ -4,7 +4,13 @@ import math
 
 from fastdate._jit import helper, inline, kernel
 from fastdate._model.calibrations import calibration_score
-from fastdate._model.clocks import branch_score, clock_total, counts_total, derive_clock, split_score
+from fastdate._model.clocks import (
+    branch_score,
+    clock_total,
+    counts_total,
+    derive_clock,
+    split_score,
+)
 from fastdate._model.coalescent import enter_all_events
 from fastdate._model.skyline import cell_rates_total, total_cells
 from fastdate._model.state import COALESCENT, RANGED, SKYLINE, Record, State

@@ -5,7 +5,16 @@ import math
 from fastdate._jit import helper, inline
 from fastdate._model.clocks import clock_total, counts_total, derive_clock
 from fastdate._model.density import ages_total, flatten, parameters_total
-from fastdate._model.state import COALESCENT, RATE, SAMPLED_SHARE, SIGMA, TREE_SCALE, TURNOVER, Record, State
+from fastdate._model.state import (
+    COALESCENT,
+    RATE,
+    SAMPLED_SHARE,
+    SIGMA,
+    TREE_SCALE,
+    TURNOVER,
+    Record,
+    State,
+)
 from fastdate._model.tree_priors import derive_tree_prior
 from fastdate._moves.draws import bactrian, uniform
 from fastdate._moves.schedule import (

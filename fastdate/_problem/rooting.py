@@ -65,7 +65,9 @@ def likely_roots(
 
     With tip dates the midpoint may be far from any likely root, so it is the last resort.
     """
-    scores = blended_roots(skeleton, dates, sites, rate) if dates else score_roots(skeleton, None, sites)
+    scores = (
+        blended_roots(skeleton, dates, sites, rate) if dates else score_roots(skeleton, None, sites)
+    )
     drawn = [_place(scores, edge) for edge in _draw_edges(scores, skeleton.num_tips, rng)]
     if dates is None:
         return [middle, *drawn]

@@ -50,6 +50,11 @@ def judge(problem: Problem, draws: Draws, first: int, pool: Executor) -> Verdict
     node_ess, node_rhat = _columns(draws.ages, first, draws.count, pool)
     unsure = draws.column[ancestors.unsure]
     node_ess[unsure], node_rhat[unsure] = _columns(ancestors.ages, 0, draws.count - first, pool)
+    # A constant age is either fixed or stuck, and only a calibration can have fixed it.
+    constant = np.flatnonzero(np.isnan(node_ess))
+    constant = constant[constant >= draws.column[problem.skeleton.num_tips]]
+    if len(constant) > sum(c.prior.fixed is not None for c in problem.calibrations):
+        node_ess[constant], node_rhat[constant] = 0.0, 1.0
     return weigh(ess, rhat, node_ess, node_rhat, ancestors.places.size)
 
 
@@ -68,10 +73,6 @@ def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, 
 
 def weigh(ess: Figures, rhat: Figures, node_ess: Floats, node_rhat: Floats, size: int) -> Verdict:
     """The worst of these figures and the nodes', from `size` draws in all."""
-    # A constant age is either fixed or stuck, and only a calibration can have fixed it.
-    constant = np.flatnonzero(np.isnan(node_ess))
-    if len(constant) > sum(c.prior.fixed is not None for c in problem.calibrations):
-        node_ess[constant], node_rhat[constant] = 0.0, 1.0
     if (moving := ~np.isnan(node_ess)).any():
         spared = int((1 - _NODE_SHARE) * moving.sum())
         ess["node ages"] = np.partition(node_ess[moving], spared)[spared]

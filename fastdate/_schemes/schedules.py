@@ -226,5 +226,5 @@ def keep_dating_moves(plan: Plan, s: State) -> None:
     if plan.no_data:
         kept += [schedule.SCALE_RATE, schedule.SCALE_SIGMA, schedule.SCALE_TIME]
     elif not plan.tied and s.parameters["sampled"][RATE]:
-        kept += [schedule.SCALE_RATE, schedule.SCALE_TIME, schedule.RATE_AND_AGES]
+        kept += [schedule.SCALE_RATE, schedule.SCALE_TIME, schedule.SCALE_ANCHORED]
     s.moves["repeats"][~np.isin(np.arange(len(s.moves)), kept)] = 0

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastdate._model.state import BIN, CELL, EVENT, PREFIX
 from fastdate._model.skyline import LOOKUP_SHIFT
+from fastdate._model.state import BIN, CELL, EVENT, PREFIX
 from fastdate._model.tree_priors import ROOT_TABLE_START, ROOT_TABLE_STEP
 from fastdate._problem.problem import Problem
 from fastdate._tree import Floats

@@ -97,7 +97,9 @@ def plain_tree_prior(state, problem):
     ages, n = state.nodes["age"], problem.skeleton.num_tips
     scale, turnover, share = state.parameters["value"][fields.TREE_SCALE :]
     if problem.tree_prior == "yule":
-        return (n - 1) * np.log(scale) - scale * lineage_integral(ages, n, lambda k, a, b: k * (b - a))
+        return (n - 1) * np.log(scale) - scale * lineage_integral(
+            ages, n, lambda k, a, b: k * (b - a)
+        )
     if problem.tree_prior == "coalescent":
         pairs = lineage_integral(ages, n, lambda k, a, b: k * (k - 1) / 2 * (b - a))
         return -(n - 1) * np.log(scale) - pairs / scale
@@ -108,7 +110,11 @@ def plain_tree_prior(state, problem):
         hazard = np.exp(cells["log_birth"]) + serial * np.exp(cells["log_sampling"])
 
         def exposure(k, a, b):
-            return k * hazard @ np.maximum(np.minimum(cells["end"], b) - np.maximum(cells["start"], a), 0)
+            return (
+                k
+                * hazard
+                @ np.maximum(np.minimum(cells["end"], b) - np.maximum(cells["start"], a), 0)
+            )
 
         cell = np.searchsorted(cells["end"], ages, side="right")
         events = cells["log_birth"][cell[n:]].sum() + serial * cells["log_sampling"][cell[:n]].sum()
@@ -127,7 +133,9 @@ def plain_tree_prior(state, problem):
         ]
 
     start = [1.0 if problem.timeline.serial else 0.0, 0.0, 0.0]
-    line = integrate.solve_ivp(slopes, (0, ages[-1]), start, dense_output=True, rtol=1e-11, atol=1e-13)
+    line = integrate.solve_ivp(
+        slopes, (0, ages[-1]), start, dense_output=True, rtol=1e-11, atol=1e-13
+    )
     log_line = line.sol(ages)[1]
     stem = [line.y[0, -1], 0.0, 0.0]
     far = 60 / max(abs(scale - removal), np.sqrt(scale * sampling))
@@ -165,10 +173,14 @@ def test_correlated_clocks_match_their_definitions(clock):
         v, pair = parent["index"], [parent["left"], parent["right"]]
         if clock == "guindon":
             sd, mean = np.sqrt(variance[pair]), relative[v]
-            expected += stats.truncnorm(-mean / sd, (2 - mean) / sd, mean, sd).logpdf(relative[pair]).sum()
+            expected += (
+                stats.truncnorm(-mean / sd, (2 - mean) / sd, mean, sd).logpdf(relative[pair]).sum()
+            )
         else:
             covariance = (variance[v] + np.diag(variance[pair])) / 2
-            law = stats.multivariate_normal(np.log(relative[v]) - np.diag(covariance) / 2, covariance)
+            law = stats.multivariate_normal(
+                np.log(relative[v]) - np.diag(covariance) / 2, covariance
+            )
             expected += law.logpdf(np.log(relative[pair])) - np.log(relative[pair]).sum()
     assert nodes["branch_score"].sum() == pytest.approx(expected, abs=1e-9)
 
@@ -182,7 +194,9 @@ def _apply(values, logs, exponentials):
 
 def test_log_and_exp_are_accurate():
     rng = np.random.default_rng(0)
-    values = np.concatenate([np.exp(rng.uniform(-690, 690, 20_000)), 1 + rng.normal(0, 0.1, 20_000)])
+    values = np.concatenate(
+        [np.exp(rng.uniform(-690, 690, 20_000)), 1 + rng.normal(0, 0.1, 20_000)]
+    )
     logs, exponentials = np.empty((2, len(values)))
     _apply(values, logs, exponentials)
     np.testing.assert_allclose(logs, np.log(values), rtol=1e-15)

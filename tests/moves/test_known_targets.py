@@ -27,7 +27,13 @@ CALIBRATION = ("A", "D"), stats.norm(0.4, 0.08).logpdf
 
 # The least that reaches every state. A move under test is added with a greater weight, so that a
 # bias of its own would show.
-BASE = {"constant distance": 1, "simple distance": 1, "small pulley": 1, "big pulley": 4, "regraft": 1}
+BASE = {
+    "constant distance": 1,
+    "simple distance": 1,
+    "small pulley": 1,
+    "big pulley": 4,
+    "regraft": 1,
+}
 LOCAL_MOVES = [
     "descendants follow",
     "constant distance",
@@ -160,7 +166,9 @@ def test_a_sampled_parameter(name, setting, row, law):
     drawn = sample(*state_for(newick, **stated, **options), draws=20_000)
     assert worst_error(drawn, solution)[0] < TOLERANCE
     assert moment_errors(drawn.parameters[:, row], parameter) < TOLERANCE
-    without_jacobian = grid.integrate(functools.cache(solve_at), values[::2], weights[::2] / values[::2])
+    without_jacobian = grid.integrate(
+        functools.cache(solve_at), values[::2], weights[::2] / values[::2]
+    )
     assert moment_errors(drawn.parameters[:, row], without_jacobian[1]) > TOLERANCE
 
 
@@ -172,7 +180,9 @@ def test_a_fixed_root_age_with_the_rate_sampled():
     values = 1.3 + 0.8 * points
 
     def solve_at(rate):
-        return grid.solve(tree, Lognormal(rate, 0.5), yule(3), 0.53, calibrations=narrow, nodes=True)
+        return grid.solve(
+            tree, Lognormal(rate, 0.5), yule(3), 0.53, calibrations=narrow, nodes=True
+        )
 
     solution, rate = grid.integrate(solve_at, values, weights)
     options = {"rate": "uniform(0.5,2.1)", "sigma": 0.5, "birth_rate": 3, "calibrate": "root=0.5"}

@@ -52,7 +52,13 @@ def test_joint_moves_agree_with_one_at_a_time(prior, dated, move):
 
     def draw(moves, rate="lognormal(0,0.4)"):
         state, problem = state_for(
-            BUSHY, LOCAL | OWN[prior] | moves, sites=20, tree_prior=prior, sigma=0.5, rate=rate, **options
+            BUSHY,
+            LOCAL | OWN[prior] | moves,
+            sites=20,
+            tree_prior=prior,
+            sigma=0.5,
+            rate=rate,
+            **options,
         )
         drawn = sample(state, problem, draws=15_000)
         scale = drawn.log_births[:, 1] if prior == "skyline" else np.log(drawn.parameters[:, 2])

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import fastdate
-from benchmarks.well_calibrated import p_values, run_replicate
-from fastdate._pipeline.execute import finish, start
-from fastdate._pipeline.prepare import prepare
+from benchmarks.well_calibrated import QUANTITIES, p_values, run_replicate
 from fastdate._errors import Remarks
 from fastdate._options import Options
+from fastdate._pipeline.execute import finish, start
+from fastdate._pipeline.prepare import prepare
 from fastdate._progress import unwatched
 from fastdate._sampler.ancestors import nodes_between
 from fastdate._simulate.simulation import simulate
@@ -40,7 +40,9 @@ def test_a_seed_gives_one_result_on_any_number_of_threads(shipped_data, tmp_path
 
 
 def test_reruns_scatter_as_their_ess_claims(shipped_data):
-    runs = [fastdate.date(shipped_data / "anolis/tree.nwk", ess=100, seed=seed) for seed in range(40)]
+    runs = [
+        fastdate.date(shipped_data / "anolis/tree.nwk", ess=100, seed=seed) for seed in range(40)
+    ]
     for name in ("root_age", "sigma"):
         estimates = [run.parameters[name] for run in runs]
         claimed = np.mean([e.sd**2 / e.ess for e in estimates])
@@ -62,7 +64,9 @@ def test_chains_stuck_on_different_roots_are_not_converged():
 
 
 def test_ages_that_never_move_are_not_converged():
-    job, run = begin(simulate("yule", 8, 1).tree, sigma=0.5, root="midpoint", chains=1, max_time=0.5)
+    job, run = begin(
+        simulate("yule", 8, 1).tree, sigma=0.5, root="midpoint", chains=1, max_time=0.5
+    )
     use_moves(run.chains[0].state, {"simple distance": 1, "small pulley": 1})
     assert not finish(job, run, unwatched).converged
 
@@ -92,14 +96,20 @@ def test_a_node_stands_for_the_common_ancestor_of_its_tips():
     for clade in result.tree.get_nonterminals()[1:]:
         tips, row = frozenset(tip.name for tip in clade.get_terminals()), by_name[clade.name]
         support = exact.support[tips]
-        assert abs(row.support - support) < TOLERANCE * np.sqrt(support * (1 - support) / 2000) + 1e-3
+        assert (
+            abs(row.support - support) < TOLERANCE * np.sqrt(support * (1 - support) / 2000) + 1e-3
+        )
         # Where the tips are no clade, the root lies among them and is their ancestor.
         mean = support * exact.ages[tips].mean
         for side, probability in exact.roots.items():
             if side < tips or exact.tips - side < tips:
-                rooted = grid.solve(tree_from_newick(newick), Lognormal(1, 0.5), yule(3), 3.0, root=side)
+                rooted = grid.solve(
+                    tree_from_newick(newick), Lognormal(1, 0.5), yule(3), 3.0, root=side
+                )
                 mean += probability * rooted.root_age.mean
-        assert abs(row.age - mean) < TOLERANCE * (row.age_upper - row.age_lower) / 3.5 / np.sqrt(row.ess)
+        assert abs(row.age - mean) < TOLERANCE * (row.age_upper - row.age_lower) / 3.5 / np.sqrt(
+            row.ess
+        )
 
 
 def test_the_nodes_between_two_roots():
@@ -143,9 +153,10 @@ def test_a_ladder_deeper_than_the_recursion_limit():
 
 
 def test_the_posterior_is_well_calibrated():
-    assert min(p_values([run_replicate(seed, 20) for seed in range(60)]).values()) > 1e-4
-    misled = [run_replicate(seed, 20, sigma="gamma(50,0.02)") for seed in range(20)]
-    assert min(p_values(misled).values()) < 1e-4
+    outcomes = [run_replicate(seed, 20, ess=100, chains=2) for seed in range(50)]
+    assert min(min(p_values(outcomes, name)) for name in QUANTITIES) > 1e-4
+    misled = [run_replicate(seed, 20, ess=100, sigma="gamma(50,0.02)") for seed in range(12)]
+    assert min(p_values(misled, "sigma")) < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,9 @@ def problem_for(tree, **options):
     remarks = Remarks()
     if isinstance(tree, str):
         (tree,) = read_trees(bio_tree(tree), remarks)
-    return prepare(tree, None, Options(**{"seed": 1, "outliers": "keep"} | options), remarks).problem
+    return prepare(
+        tree, None, Options(**{"seed": 1, "outliers": "keep"} | options), remarks
+    ).problem
 
 
 def state_for(tree, moves=None, seed=1, **options):
