@@ -15,7 +15,8 @@ from Bio import SeqIO
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import fastdate
-from benchmarks.common import Nodes, parser, print_header, print_row, read_nodes, real_folder
+from benchmarks.common import Nodes, parser, print_header, print_row, read_nodes
+from benchmarks.schemes import folder_with_alignment
 
 MODEL = "HKY+F{0.3,0.3,0.15,0.25}+I{0.4}"
 OPTIONS = {"model": MODEL, "birth_rate": 5, "sigma": "exponential(0.5)", "topology": "sample"}
@@ -110,7 +111,7 @@ def main() -> None:
     if not shutil.which("beast2-mcmc"):
         raise SystemExit("beast2-mcmc is not on the PATH.")
     for name in given.names:
-        if (folder := real_folder(name, "alignment.fasta")) is None:
+        if (folder := folder_with_alignment(name)) is None:
             continue
         work, alignment = given.work / f"{name}-clades", folder / "alignment.fasta"
         work.mkdir(parents=True, exist_ok=True)

@@ -107,7 +107,7 @@ def _tree_entries(plan: Plan) -> list[Entry]:
     if plan.tied:
         found.append(Entry(op.UP_DOWN, 3))
     if not plan.topology:
-        return [*found, Entry(op.ROOT_EXCHANGE, 10)] if plan.tied else found
+        return [*found, Entry(op.ROOT_EXCHANGE, 10 if plan.tied else 3)]
     found += [Entry(op.WIDE_EXCHANGE, 3), Entry(op.WILSON_BALDING, 3)]
     if plan.moves != "adapt":
         return [*found, Entry(op.NARROW_EXCHANGE, 15)]

@@ -1,0 +1,127 @@
+"""Effective samples per CPU second of each operator scheme, beside the papers' claims.
+
+Each scheme runs two chains on one thread. After warm-up, which is not counted, they get the same
+CPU time. The root is held on the midpoint's edge unless --root sample is given: the published
+operators seldom move it, and that alone would decide the comparison.
+"""
+
+import math
+import os
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from benchmarks import common
+from benchmarks.common import figure, print_header, print_row
+from fastdate._errors import Remarks
+from fastdate._options import Options
+from fastdate._pipeline.execute import finish, start
+from fastdate._pipeline.prepare import prepare
+from fastdate._progress import unwatched
+from fastdate._read.trees import read_trees
+from fastdate._sampler.run import LEAST_DRAWS
+
+SCHEMES: dict[str, dict[str, Any]] = {
+    "tuned": {},
+    "cons": {"moves": "cons"},
+    "nocons": {"moves": "nocons"},
+    "adapt": {"moves": "adapt"},
+    "adapt, uniform": {"moves": "adapt", "kernel": "uniform"},
+    "adapt, beta": {"moves": "adapt", "kernel": "beta"},
+    "adapt, quantile": {"moves": "adapt", "rates": "quantile"},
+    "adapt, category": {"moves": "adapt", "rates": "category"},
+    "nocons, category": {"moves": "nocons", "rates": "category"},
+}
+ON_DISTANCES = ("tuned", "cons", "adapt", "adapt, uniform", "adapt, beta", "adapt, quantile")
+GUINDON = {"likelihood": "normal", "clock": "guindon"}
+# Data set, whether its alignment is used, and the schemes.
+JOBS = {
+    "distances": ("primates", False, {name: SCHEMES[name] for name in ON_DISTANCES}),
+    "short": ("anolis", True, SCHEMES),
+    "long": ("ratites", True, SCHEMES),
+    "guindon": ("anolis", True, {"tuned": GUINDON, "gibbs": GUINDON | {"moves": "gibbs"}}),
+}
+# The claim, the job, and the two schemes whose ratio tests it.
+CLAIMS = (
+    ("Constant distance wins on long alignments", "long", "cons", "nocons"),
+    ("...and loses on short ones, by up to 3 times", "short", "cons", "nocons"),
+    ("Adaptation finds the balance: 2 to 7 times cons", "short", "adapt", "cons"),
+    ("", "long", "adapt", "cons"),
+    ("...and 3 to 6 times nocons", "short", "adapt", "nocons"),
+    ("", "long", "adapt", "nocons"),
+    ("Real rates beat categories, by up to 50 times", "long", "adapt", "adapt, category"),
+    *(
+        ("Bactrian adds 15 to 20%" * (job == "distances"), job, "adapt", "adapt, uniform")
+        for job in ("distances", "short", "long")
+    ),
+    ("Gibbs beats Metropolis 2 to 5 times", "guindon", "gibbs", "tuned"),
+)
+_UNREACHED_ESS = 1300  # the most for which a run's store has no more than its usual room
+_LEAST_ESS = 20  # below it, an ESS is mostly noise
+
+
+def folder_with_alignment(name: str) -> Path | None:
+    folder = Path(os.environ.get("FASTDATE_DATA", ""), name)
+    if (folder / "alignment.fasta").is_file():
+        return folder
+    print(f"\n{name} is left out: FASTDATE_DATA names no folder that holds its alignment.")
+    return None
+
+
+def measure(tree: Path, seconds: float, **given: Any) -> tuple[list[float], float]:
+    """ESS of the root's age, sigma, and the median and worst node; and the CPU time."""
+    options = Options(chains=2, threads=1, ess=_UNREACHED_ESS, **given)
+    job = prepare(read_trees(tree, Remarks())[0], None, options, Remarks())
+    run = start(job)
+    with ThreadPoolExecutor(1) as pool:
+        while run.warming:
+            run.step(pool)
+        run.next_review = sys.maxsize
+        started = time.process_time()
+        while time.process_time() - started < seconds or run.draws.count < 3 * LEAST_DRAWS:
+            run.step(pool)
+        spent = time.process_time() - started
+    summary = finish(job, run, unwatched, lambda: False)
+    nodes = summary.nodes.ess[summary.tree.num_tips :]
+    found = [summary.parameters[name].ess or math.nan for name in ("root_age", "sigma")]
+    return [*found, float(np.nanmedian(nodes)), float(np.nanmin(nodes))], spent
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("jobs", nargs="*", default=list(JOBS), help=f"of {', '.join(JOBS)}")
+    parser.add_argument("--seconds", type=float, default=60, help="of CPU time, for each scheme")
+    parser.add_argument("--root", default="midpoint", choices=("midpoint", "sample"))
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+
+    speeds: dict[tuple[str, str], float] = {}
+    print_header("Data", "Scheme", "Root age", "Sigma", "Median node", "Worst node", "Least ESS")
+    for job in given.jobs:
+        name, aligned, schemes = JOBS[job]
+        folder = folder_with_alignment(name) if aligned else common.real_folder(name)
+        for scheme, options in schemes.items() if folder else ():
+            assert folder is not None
+            options = options | {"root": given.root, "seed": given.seed}
+            if aligned:
+                options["alignment"] = folder / "alignment.fasta"
+            ess, spent = measure(folder / "tree.nwk", given.seconds, **options)
+            speeds[job, scheme] = math.exp(np.log(ess[:3]).mean()) / spent
+            least = f"{min(ess):,.0f}" + " (too few)" * (min(ess) < _LEAST_ESS)
+            print_row([f"{job}: {name}", scheme, *(figure(x / spent) for x in ess), least])
+
+    print("\nRatios are of the geometric mean over root age, sigma and the median node.")
+    print_header("Claim", "Data", "Schemes", "Measured")
+    for claim, job, first, second in CLAIMS:
+        if (job, first) in speeds:
+            ratio = speeds[job, first] / speeds[job, second]
+            print_row([claim, job, f"{first} / {second}", figure(ratio)])
+
+
+if __name__ == "__main__":
+    main()
