@@ -15,6 +15,7 @@ from fastdate._latent.chain import SurrogateChain
 from fastdate._latent.scoring import observe
 from fastdate._latent.sequences import Sequences
 from fastdate._latent.sweep import run_slots
+from fastdate._likelihood.drift import drift_at
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._model import state
 from fastdate._model.density import refresh
@@ -24,7 +25,9 @@ from fastdate._tree import Floats, Tree
 
 NAMES = ("block", "exact distance", "model parameters")
 _BLOCK, _DISTANCES, _THETA = range(3)
-_SETTLING = 60  # sweeps against the surrogate alone, before the first exact likelihood
+_SETTLING = 120  # sweeps against the surrogate alone, before the first exact likelihood
+_APART = 8  # sweeps between the points at which the surrogate is corrected
+_DRIFT_WORK, _DRIFT_POINTS = 1e7, (6, 24)  # edges times patterns times points, and its limits
 _LONGEST_BLOCK = 10.0  # sweeps
 _BLOCK_ACCEPTANCE = 0.2
 _MOST_FRESH = 0.8  # the share of the noise in theta that a block draws anew
@@ -64,7 +67,7 @@ class ExactChain(SurrogateChain):
         # The state's generator seeds this one, so that there is a single one to save.
         rng = np.random.default_rng(int(self.state.model["random"]))
         if math.isnan(self.exact):
-            self._settle()
+            self._settle(rng)
         if self.until_pass == 0:
             self.update_distances(rng)
             self.update_theta(rng)
@@ -73,9 +76,16 @@ class ExactChain(SurrogateChain):
         sweep(self.state, _DATING_SWEEPS)
         self.try_block(rng)
 
-    def _settle(self) -> None:
-        for _ in range(_SETTLING):
+    def _settle(self, rng: np.random.Generator) -> None:
+        """Reach the posterior's bulk, and correct this chain's surrogate there."""
+        size = len(self.surrogate.counts) * len(self.patterns.weights)
+        points = []
+        for sweeps in range(_SETTLING + _APART * int(np.clip(_DRIFT_WORK / size, *_DRIFT_POINTS))):
             super().sweep()
+            if sweeps >= _SETTLING and sweeps % _APART == 0:
+                points.append((self.lengths(), rng.normal(size=len(self.theta))))
+        self.surrogate = self.surrogate.corrected(drift_at(self.likelihood, self.surrogate, points))
+        self.work.edges["linear"] = self.surrogate.linear
         self.theta = self._likely_theta()
         self.exact = self._score(self.theta)
 

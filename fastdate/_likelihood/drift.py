@@ -24,33 +24,34 @@ def measure_drift(likelihood: Likelihood, fit: Fit) -> Floats:
     plain, edges = fitted_surrogate(fit), len(fit.lengths)
     pairs = int(np.clip(_WORK / (edges * len(likelihood.patterns.weights)), *_PAIRS))
     rng, drift = np.random.default_rng(0), np.zeros(len(fit.gradient))
-    if len(plain.columns):  # the points may then be independent
-        from scipy.sparse import csr_array
-
-        links, root = csr_array((plain.values, plain.columns, plain.starts)), np.ones(1)
-    else:
-        links = plain.values.reshape(edges, edges).astype(float)
-        root = np.linalg.inv(np.linalg.cholesky(links)).T
+    root = None  # with sparse links, edges are drawn as if independent
+    if not len(plain.columns):
+        root = np.linalg.inv(np.linalg.cholesky(plain.links().astype(float))).T
     for _ in range(1 if pairs == _PAIRS[0] else 2):  # the second round starts from the first's bulk
         surrogate = plain.corrected(drift)
         # A clock whose rate is free is flat in the log lengths, not in the deviates.
-        tilt = surrogate.linear - np.sqrt(plain.counts) / (3 * plain.counts + 1)
-        centre = root @ (tilt @ root) if root.ndim == 2 else tilt
-        sums, weights = np.zeros(len(drift)), np.zeros(len(drift))
-        for _ in range(pairs):
-            step, noise = rng.normal(size=edges), rng.normal(size=len(fit.theta))
-            step = root @ step if root.ndim == 2 else step
-            for sign in (1, -1):  # in mirrored pairs, what is linear cancels
-                lengths = _lengths(plain, centre + sign * step)
-                excess, weight = _excess_slopes(likelihood, surrogate, links, lengths, sign * noise)
-                sums += excess * weight
-                weights += weight**2
-        further = sums / weights
-        standard = np.append(further[:edges], further[edges:] @ plain.spread)
-        if not np.mean(standard**2) < _MOST_SHIFT**2:
-            break
-        drift += further
+        centre = surrogate.linear - np.sqrt(plain.counts) / (3 * plain.counts + 1)
+        steps, noises = rng.normal(size=(pairs, edges)), rng.normal(size=(pairs, len(fit.theta)))
+        if root is not None:
+            centre, steps = root @ (centre @ root), steps @ root.T
+        points = [
+            (_lengths(plain, centre + sign * step), sign * noise)
+            for step, noise in zip(steps, noises, strict=True)
+            for sign in (1, -1)  # in mirrored pairs, what is linear cancels
+        ]
+        drift += drift_at(likelihood, surrogate, points)
     return drift
+
+
+def drift_at(
+    likelihood: Likelihood, surrogate: Surrogate, points: list[tuple[Floats, Floats]]
+) -> Floats:
+    """By least squares, at pairs of lengths and theta's noise. Zero if too large to trust."""
+    slopes, weights = np.stack([_excess_slopes(likelihood, surrogate, *x) for x in points], axis=1)
+    drift = (slopes * weights).sum(axis=0) / (weights**2).sum(axis=0)
+    own, other = np.split(drift, [len(surrogate.counts)])
+    small = np.mean(np.append(own, other @ surrogate.spread) ** 2) < _MOST_SHIFT**2
+    return drift if small else np.zeros(len(drift))
 
 
 def _lengths(surrogate: Surrogate, normals: Floats) -> Floats:
@@ -61,7 +62,7 @@ def _lengths(surrogate: Surrogate, normals: Floats) -> Floats:
 
 
 def _excess_slopes(
-    likelihood: Likelihood, surrogate: Surrogate, links: Floats, lengths: Floats, noise: Floats
+    likelihood: Likelihood, surrogate: Surrogate, lengths: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """In the log lengths and theta; and the slopes of the deviates and of theta in the same."""
     counts, sites, edges = surrogate.counts, surrogate.sites, len(lengths)
@@ -73,6 +74,6 @@ def _excess_slopes(
     rise = np.sqrt(counts)
     rise[off_peak] = (sites * lengths - counts)[off_peak] / z[off_peak]
     rise = np.maximum(rise, 1e-3)
-    own = (surrogate.linear - links @ z + restoring @ surrogate.follows) * rise
+    own = (surrogate.linear - surrogate.links() @ z + restoring @ surrogate.follows) * rise
     other = exact[edges:] + likelihood.model.expansion(theta)[0] + restoring
     return np.append(exact[:edges] * lengths - own, other), np.append(rise, np.ones(len(theta)))

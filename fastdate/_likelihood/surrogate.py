@@ -35,6 +35,15 @@ class Surrogate:
     follows: Floats
     spread: Floats
 
+    def links(self) -> Any:
+        """A dense array or a scipy CSR array."""
+        edges = len(self.counts)
+        if not len(self.columns):
+            return self.values.reshape(edges, edges)
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, self.columns, self.starts), (edges, edges))
+
     def corrected(self, drift: Floats) -> "Surrogate":
         """With further slopes: in the deviates, then in theta."""
         own, other = np.split(drift, [len(self.counts)])
