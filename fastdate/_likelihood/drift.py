@@ -6,6 +6,8 @@ tree's length in some real alignments. The *drift* is the mean slope of the exac
 the surrogate's, at points drawn from that bulk. Adding it moves the surrogate there.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fastdate._likelihood.likelihood import Likelihood
@@ -44,7 +46,7 @@ def measure_drift(likelihood: Likelihood, fit: Fit) -> Floats:
 
 
 def drift_at(
-    likelihood: Likelihood, surrogate: Surrogate, points: list[tuple[Floats, Floats]]
+    likelihood: Likelihood, surrogate: Surrogate, points: Sequence[tuple[Floats, Floats]]
 ) -> Floats:
     """By least squares, at pairs of lengths and theta's noise. Zero if too large to trust."""
     slopes, weights = np.stack([_excess_slopes(likelihood, surrogate, *x) for x in points], axis=1)

@@ -6,18 +6,17 @@ for a length of zero. The stand-in is exp(linear . z - z . links . z / 2).
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from fastdate._likelihood.precision import joint_precision
+from fastdate._likelihood.result import Fit
 from fastdate._tree import Floats, Ints
-
-if TYPE_CHECKING:
-    from fastdate._likelihood.result import Fit
 
 _LEAST_SITES = 0.01  # for a sequence of gaps, about which the alignment says nothing
 _FLAT_START = 0.6  # sites over root curvature, for a likelihood that is level at zero
-NO_PEAK = -700.0  # the log of the likeliest distance, when that is 0
+_NO_PEAK = -700.0  # the log of the likeliest distance, when that is 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,36 +58,27 @@ def poisson_surrogate(lengths: Floats, sites: int) -> Surrogate:
     return Surrogate(lengths * sites, np.full(edges, sites), np.zeros(edges), *rows, *nothing)
 
 
-def fitted_surrogate(fit: "Fit") -> Surrogate:
+def fitted_surrogate(fit: Fit) -> Surrogate:
     surrogate = _expansion(fit)
     return surrogate if fit.drift is None else surrogate.corrected(fit.drift)
 
 
-def _expansion(fit: "Fit") -> Surrogate:
+def _expansion(fit: Fit) -> Surrogate:
     """Its slopes and curvatures are the fit's, but that short edges' links are weakened."""
-    from fastdate._likelihood.normal import normal_approximation
-
     lengths, edges = fit.lengths, len(fit.lengths)
     bend = np.maximum(-fit.hessian.diagonal()[:edges], 0.0)
     counts = bend * lengths**2
     least = np.maximum(_FLAT_START * np.sqrt(bend), _LEAST_SITES)
     sites = np.maximum(bend * lengths - fit.gradient[:edges], least)
 
-    joint = normal_approximation(fit, joint=True)
-    size = len(joint.centre)
-    dense = len(joint.values) == size * size
-    if dense:
-        matrix: Any = joint.values.reshape(size, size)
-    else:
-        from scipy.sparse import csr_array
-
-        matrix = csr_array((joint.values, joint.columns, joint.row_start), (size, size))
+    matrix = joint_precision(fit)
+    dense = isinstance(matrix, np.ndarray)
     # A correlation taken at the peak says little about an edge with a substitution or two.
     scale = counts / np.sqrt((1 + counts**2) * matrix.diagonal()[:edges])
     links = matrix[:edges, :edges] * scale * scale[:, None]
     rest = matrix[edges:] if dense else matrix[edges:].toarray()
     covariance = np.linalg.inv(rest[:, edges:])
-    theta = fit.theta + covariance @ joint.gradient[edges:]
+    theta = fit.theta + covariance @ (fit.gradient[edges:] + fit.model.expansion(fit.theta)[0])
     fitted = deviates(lengths, counts, sites)
     spread = np.linalg.cholesky((covariance + covariance.T) / 2)
 
@@ -97,7 +87,7 @@ def _expansion(fit: "Fit") -> Surrogate:
         links.setdiag(1.0)
         links = (links + links.T) / 2
         rows = _rows(links.indptr, links.indices, links.data)
-        still = np.zeros((size - edges, edges))
+        still = np.zeros((len(theta), edges))
         return Surrogate(counts, sites, links @ fitted - fitted, *rows, theta, still, spread)
 
     np.fill_diagonal(links, 1.0)
@@ -115,9 +105,9 @@ def _rows(starts: Ints, columns: Ints, values: Floats) -> tuple[Ints, Ints, Floa
 
 
 def log_peaks(counts: Floats, sites: Floats) -> Floats:
-    return np.log(np.maximum(counts / sites, np.exp(NO_PEAK)))
+    return np.log(np.maximum(counts / sites, np.exp(_NO_PEAK)))
 
 
 def deviates(lengths: Floats, counts: Floats, sites: Floats) -> Floats:
-    away = np.log(np.maximum(lengths, np.exp(NO_PEAK))) - log_peaks(counts, sites)
+    away = np.log(np.maximum(lengths, np.exp(_NO_PEAK))) - log_peaks(counts, sites)
     return np.sign(away) * np.sqrt(2 * np.maximum(sites * lengths - counts * (1 + away), 0.0))

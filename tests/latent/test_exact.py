@@ -88,7 +88,10 @@ def test_blocks_alone_correct_a_wrong_surrogate():
     chain = chain_of(
         Setting(), dataclasses.replace(good, sites=good.sites * 0.6, theta=good.theta - 0.4)
     )
-    chain.until_pass, chain.exact = -1, chain._score(chain.theta)  # no settling, which would mend it
+    chain.until_pass, chain.exact = (
+        -1,
+        chain._score(chain.theta),
+    )  # no settling, which would mend it
     latent.assert_agree(sample(chain, 5000), expected(Setting()))
     assert chain.move_counts()["exact distance"] == (0, 0)
 

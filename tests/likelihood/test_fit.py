@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse, stats
 
 from fastdate._alignment.alignment import Partition
 from fastdate._alignment.patterns import compress
@@ -13,11 +13,12 @@ from fastdate._likelihood.build import build_tree, neighbour_joining
 from fastdate._likelihood.edges import split_keys, with_lengths
 from fastdate._likelihood.fit import fit
 from fastdate._likelihood.likelihood import Likelihood
-from fastdate._likelihood.normal import ARCSINE, SQUARE_ROOT, normal_approximation
+from fastdate._likelihood.precision import joint_precision
 from fastdate._likelihood.saved import read_fit, write_fit
 from fastdate._likelihood.scores import gradient
 from fastdate._likelihood.simulate import simulate_alignment
 from fastdate._likelihood.spelling import model_for
+from fastdate._likelihood.surrogate import deviates, fitted_surrogate
 from fastdate._read.trees import read_trees
 from tests.support.pruning import random_tree
 
@@ -33,17 +34,21 @@ def fitted(likelihood, tree, threads=1):
     return fit(likelihood.patterns, likelihood.model, tree, Remarks(), threads)
 
 
-def errors(likelihood, result, rng, transform=SQUARE_ROOT, count=60):
-    """The exact log posterior less the approximation, on draws from the approximation."""
-    normal = normal_approximation(result, joint=True, transform=transform)
-    covariance, edges = np.linalg.inv(normal.dense_precision()), normal.num_edges
-    peak, found = result.log_likelihood + result.model.log_prior(result.theta), []
-    for x in rng.multivariate_normal(
-        normal.centre + covariance @ normal.gradient, covariance, count
-    ):
-        x[:edges] = np.abs(x[:edges])
-        exact = likelihood.log_likelihood(normal.lengths(x[:edges]), x[edges:])
-        found.append(exact + result.model.log_prior(x[edges:]) - peak - normal.at(x))
+def approximate(surrogate, lengths):
+    z = deviates(lengths, surrogate.counts, surrogate.sites)
+    return z, z @ surrogate.linear - z @ (surrogate.links() @ z) / 2
+
+
+def errors(likelihood, result, rng, count=60):
+    """The exact log posterior less the approximation, on draws from near the approximation."""
+    surrogate, found = fitted_surrogate(result), []
+    covariance, shape = np.linalg.inv(surrogate.links()), surrogate.counts + 1 / 3
+    for x in rng.multivariate_normal(covariance @ surrogate.linear, covariance, count):
+        lengths = stats.gamma(shape).ppf(stats.norm.cdf(x)) / surrogate.sites
+        (z, value), noise = approximate(surrogate, lengths), rng.normal(size=len(result.theta))
+        theta = surrogate.theta + surrogate.follows @ z + surrogate.spread @ noise
+        exact = likelihood.log_likelihood(lengths, theta) + result.model.log_prior(theta)
+        found.append(exact - value + noise @ noise / 2)
     return np.array(found)
 
 
@@ -91,31 +96,40 @@ def test_the_maximum_is_found_from_any_start(start):
     )
 
 
-@pytest.mark.parametrize("transform", [SQUARE_ROOT, ARCSINE])
-def test_the_approximation_is_close_and_zero_lengths_decay_exponentially(transform):
+def test_the_approximation_is_close_and_zero_lengths_decay_exponentially():
     rng = np.random.default_rng(3)
     tree = random_tree(8, rng, 0.03)
     tree.length[:2], tree.length[tree.parent == 8] = 0.03, 0
     likelihood = problem(tree, 20_000, "HKY+G4", rng)
     result = fitted(likelihood, tree)
-    assert errors(likelihood, result, rng, transform).std() < 0.5
+    assert errors(likelihood, result, rng).std() < 0.5
     edge = np.flatnonzero(tree.parent == 8)[0]
-    normal, lengths = normal_approximation(result, transform=transform), result.lengths.copy()
+    surrogate, lengths = fitted_surrogate(replace(result, drift=None)), result.lengths.copy()
+    peak = approximate(surrogate, lengths)[1]
     for lengths[edge] in (1e-5, 1e-4, 3e-4):
         exact = likelihood.log_likelihood(lengths, result.theta) - result.log_likelihood
-        assert normal.at(normal.transformed(lengths)) == pytest.approx(exact, rel=0.02)
+        assert approximate(surrogate, lengths)[1] - peak == pytest.approx(exact, rel=0.02)
         assert exact == pytest.approx(-20_000 * lengths[edge], rel=0.15)
 
 
-def test_integrating_theta_out_gives_the_marginal():
+def test_the_surrogate_integrates_theta_out():
     rng = np.random.default_rng(4)
     tree = random_tree(6, rng)
-    result = fitted(problem(tree, 800, "HKY+G4", rng), tree)
-    joint, marginal = normal_approximation(result, joint=True), normal_approximation(result)
-    covariance = np.linalg.inv(joint.dense_precision())
-    assert np.linalg.inv(marginal.dense_precision()) == pytest.approx(covariance[:9, :9])
-    shift = np.linalg.solve(marginal.dense_precision(), marginal.gradient)
-    assert shift == pytest.approx((covariance @ joint.gradient)[:9])
+    tree.length[:-1] += 0.1
+    result = fitted(problem(tree, 20_000, "HKY+G4", rng), tree)
+    surrogate = fitted_surrogate(result)
+    unit = result.lengths / np.sqrt(surrogate.counts)  # of length, for each unit of a deviate
+    joint = np.linalg.inv(-result.hessian)[:9, :9] / np.outer(unit, unit)
+    assert np.linalg.inv(surrogate.links()) == pytest.approx(joint, abs=0.02 * joint.max())
+
+
+def test_the_drift_brings_a_saturated_fit_closer():
+    rng = np.random.default_rng(8)
+    tree = random_tree(25, rng, 0.15)
+    likelihood = problem(tree, 600, "HKY+G4", rng)
+    result = fitted(likelihood, tree)
+    plain = errors(likelihood, replace(result, drift=None), rng, 200).std()
+    assert errors(likelihood, result, rng, 200).std() < 0.8 * plain
 
 
 @pytest.mark.parametrize("limit", ["_EXACT_WORK", "DENSE_EDGES"])
@@ -123,15 +137,15 @@ def test_the_cheaper_hessians_are_close_to_the_exact_one(limit, monkeypatch, tmp
     rng = np.random.default_rng(5)
     tree = random_tree(20, rng, 0.03)
     likelihood = problem(tree, 8000, "HKY+G4", rng)
-    exact = normal_approximation(fitted(likelihood, tree), joint=True).dense_precision()
+    exact = joint_precision(fitted(likelihood, tree))
     monkeypatch.setattr(curvature, limit, 0)
     write_fit(fitted(likelihood, tree), tmp_path / "fit")
     result = read_fit(tmp_path / "fit", Remarks(), tree)
-    cheap = normal_approximation(result, joint=True).dense_precision()
+    cheap = sparse.csr_array(joint_precision(result)).toarray()
     assert (cheap == 0).any() == (limit == "DENSE_EDGES")
     ratios = np.linalg.eigvals(np.linalg.solve(exact, cheap)).real
     assert ratios.min() > 0.5 and np.median(np.abs(np.log(ratios))) < 0.1
-    assert np.linalg.eigvalsh(normal_approximation(result).dense_precision()).min() > 0
+    assert np.linalg.eigvalsh(sparse.csr_array(fitted_surrogate(result).links()).toarray())[0] > 0
 
 
 def test_a_fit_is_the_same_on_any_number_of_threads():
@@ -151,10 +165,9 @@ def test_uninformative_data_still_give_a_proper_approximation(case):
     else:
         alignment.codes[:2] = 14 if case == "blank" else rng.integers(4, size=(2, 60))
     result = fit(compress(alignment), model_for(alignment, "GTR+I+G", Remarks()), tree, Remarks())
-    for joint in (False, True):
-        normal = normal_approximation(result, joint=joint)
-        assert np.linalg.eigvalsh(normal.dense_precision()).min() > 0
-        assert np.isfinite(normal.gradient).all()
+    surrogate = fitted_surrogate(result)
+    assert np.linalg.eigvalsh(surrogate.links()).min() > 0
+    assert np.isfinite(np.append(surrogate.linear, surrogate.theta)).all()
 
 
 def test_lengths_known_only_by_their_sum_keep_a_sensible_spread():
@@ -163,9 +176,8 @@ def test_lengths_known_only_by_their_sum_keep_a_sensible_spread():
     alignment = simulate_alignment(tree, "JC", 2000, rng)
     alignment.codes[0] = 14  # so the two edges beside this tip's act as one
     result = fit(compress(alignment), model_for(alignment, "JC", Remarks()), tree, Remarks())
-    normal = normal_approximation(result)
-    spread = np.linalg.inv(normal.dense_precision()).diagonal() ** 0.5
-    assert (spread[1:] < normal.centre[1:] + 0.03).all()
+    spread = np.linalg.inv(joint_precision(result)).diagonal() ** 0.5
+    assert (spread[1:] < np.sqrt(result.lengths[1:]) + 0.03).all()
 
 
 def test_neighbour_joining_recovers_a_tree_from_its_distances():

@@ -14,7 +14,7 @@ from fastdate._cli.loglik import loglik
 from fastdate._errors import InputError, Remarks
 from fastdate._likelihood.edges import split_keys, unrooted_binary, with_lengths
 from fastdate._likelihood.fit import fit
-from fastdate._likelihood.normal import normal_approximation
+from fastdate._likelihood.precision import joint_precision
 from fastdate._likelihood.saved import read_fit, write_fit
 from fastdate._likelihood.simulate import simulate_alignment, write_fasta
 from fastdate._likelihood.spelling import model_for
@@ -123,10 +123,9 @@ def test_mcmctrees_own_files_give_our_approximation(tmp_path, tree_of, species, 
     assert not remarks.warnings
     assert split_keys(theirs.tree) == split_keys(ours.tree)
     assert theirs.theta == pytest.approx(ours.theta, abs=0.01)
-    a, b = normal_approximation(theirs), normal_approximation(ours)
-    spread = b.dense_precision().diagonal() ** -0.5
-    assert (np.abs(a.centre - b.centre) < 0.25 * spread).all()
-    assert a.dense_precision().diagonal() ** -0.5 == pytest.approx(spread, rel=0.1)
+    spread = joint_precision(ours).diagonal() ** -0.5
+    assert (np.abs(theirs.lengths**0.5 - ours.lengths**0.5) < 0.25 * spread[:9]).all()
+    assert joint_precision(theirs).diagonal() ** -0.5 == pytest.approx(spread, rel=0.1)
 
 
 def test_the_commands(tmp_path, tree_of, monkeypatch):
