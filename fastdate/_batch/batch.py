@@ -12,7 +12,7 @@ from fastdate._batch import store
 from fastdate._batch.cluster import POLL, Cluster, WorkerDied, connect
 from fastdate._batch.pool import draws_from_each, pool, with_common_tips
 from fastdate._batch.processes import Processes
-from fastdate._batch.table import FAILED, PENDING, Row, table_text
+from fastdate._batch.table import FAILED, PENDING, UNCONVERGED, Row, table_text
 from fastdate._batch.task import Dated, Shared, date_tree, seed_of
 from fastdate._checkpoint.archive import discard, from_bytes, save, to_bytes
 from fastdate._checkpoint.request import Request
@@ -59,6 +59,9 @@ class Batch:
                 self._waiting.append(index)
             else:
                 self._accept(index, summary)
+        if any(row.status == UNCONVERGED for row in self.rows):
+            advice = "Unconverged trees are kept. To date them again, give a longer --max-time."
+            self._attendant.tell(Remarks([advice]))
 
     def run(self, scheduler: str | None) -> Summary | None:
         """Gives the pooled result, if there is to be one."""

@@ -12,12 +12,11 @@ from fastdate._errors import InputError
 from fastdate._pipeline.entries import Entry
 from fastdate._summary.records import Summary
 from fastdate._write import tables, trees
-from fastdate._write.folder import TABLE, one_message, remove_result
+from fastdate._write.folder import TABLE, TREE_FOLDERS, one_message, remove_result
 from fastdate._write.nodes import Nodes
 from fastdate._write.store import STORE, read_store, write_store
 from fastdate._write.summary_json import summary_json
 
-FOLDERS = "trees"
 _COMPRESSED = re.compile(r"\.(gz|xz|bz2)$", re.IGNORECASE)
 
 
@@ -69,7 +68,7 @@ def light_files(summary: Summary) -> dict[str, bytes]:
 
 def write_tree(folder: Path, name: str, files: dict[str, bytes]) -> None:
     """summary.json is the last file: with it, the tree is done."""
-    own = folder / FOLDERS / name
+    own = folder / TREE_FOLDERS / name
     with one_message(folder):
         own.mkdir(parents=True, exist_ok=True)
         remove_result(own)
@@ -79,7 +78,7 @@ def write_tree(folder: Path, name: str, files: dict[str, bytes]) -> None:
 
 def read_tree(folder: Path, name: str) -> Summary | None:
     with suppress(InputError):
-        return read_store(folder / FOLDERS / name)[0]
+        return read_store(folder / TREE_FOLDERS / name)[0]
     return None
 
 
@@ -91,11 +90,11 @@ def write_table(folder: Path, text: str) -> None:
 def remove_batch(folder: Path) -> None:
     """Only what fastdate wrote: the user's own files may be under trees/ too."""
     with one_message(folder):
-        for store in list((folder / FOLDERS).glob(f"*/{STORE}")):
+        for store in list((folder / TREE_FOLDERS).glob(f"*/{STORE}")):
             remove_result(store.parent)
             with suppress(OSError):
                 store.parent.rmdir()
-                (folder / FOLDERS).rmdir()
+                (folder / TREE_FOLDERS).rmdir()
         with suppress(FileNotFoundError), open(folder / TABLE, "rb") as table:
             if table.readline().startswith(b"tree\tstatus\t"):
                 (folder / TABLE).unlink()

@@ -15,7 +15,7 @@ from fastdate._write.store import STORE, write_store
 
 CHECKPOINT = "checkpoint.npz"
 REQUEST = "request.npz"  # the inputs and options, until there is a checkpoint
-TABLE = "trees.tsv"  # of many trees
+TABLE, TREE_FOLDERS = "trees.tsv", "trees"  # of many trees
 
 _RESULT_FILE = re.compile(
     r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers)\.tsv|chain[1-9]\d*\.(log|trees)"
@@ -136,6 +136,9 @@ def _remove_unfinished(folder: Path) -> None:
 
 def _protect_inputs(folder: Path, inputs: Iterable[str | os.PathLike[str]]) -> None:
     replaced = {folder.resolve() / path.name for path in _result_files(folder)}
+    replaced |= {folder.resolve() / name for name in (TABLE, REQUEST, CHECKPOINT)}
+    for store in folder.resolve().glob(f"{TREE_FOLDERS}/*/{STORE}"):
+        replaced.update(_result_files(store.parent))
     for path in inputs:
         if Path(path).resolve() in replaced:
             raise InputError(

@@ -109,6 +109,9 @@ def test_a_mistaken_option_leaves_an_earlier_batch_alone(batch):
     mistaken = ["--outgroup", "typo", "--threads", 1, "--out", out, "--force"]
     done = run("date", "genes.nwk", *mistaken, status=2, cwd=out.parent)
     assert "None of the 4 trees could be dated" in done.stderr and "'typo'" in done.stderr
+    for own in (out / "trees" / "genes-1" / "tree.nwk", out / "trees.tsv"):
+        with pytest.raises(fastdate.InputError, match="would replace the input"):
+            fastdate.date(own, out=out, force=True)
     assert (table(out), sorted(out.rglob("*"))) == before
 
 
