@@ -12,6 +12,7 @@ from fastdate._pipeline.execute import finish, start
 from fastdate._pipeline.prepare import prepare
 from fastdate._progress import unwatched
 from fastdate._sampler.ancestors import nodes_between
+from fastdate._sampler.run import Goal
 from fastdate._simulate.simulation import simulate
 from tests.support import grid
 from tests.support.exact_cases import tree_from_newick
@@ -82,6 +83,7 @@ def test_the_store_of_draws_does_not_grow():
     draws = run.draws
     draws.ages, draws.scalars = draws.ages[:, :80].copy(), draws.scalars[:, :80].copy()
     run.next_review, run.warming, draws.most_trees = 2000, False, 6
+    run.goal = Goal(20, most_sweeps=2000)
     summary = finish(job, run, unwatched)
     (chain,) = summary.chains
     assert draws.ages.shape[1] == 80 and 3 <= len(chain.trees) <= 6

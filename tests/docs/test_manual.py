@@ -1,0 +1,79 @@
+"""The examples and the tutorials run, and the manual matches the program."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import fastdate
+from fastdate._cli.app import app
+
+HOME = Path(__file__).parents[2]
+PAGES = [HOME / "README.md", *sorted((HOME / "docs").glob("*.md"))]
+
+
+def python(arguments, folder):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(HOME)},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "not converged" not in done.stderr
+    return done.stdout
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (HOME / "docs" / page).read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def clone(tmp_path):
+    (tmp_path / "data").symlink_to(HOME / "data")
+    return tmp_path
+
+
+@pytest.mark.parametrize("script", sorted((HOME / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_an_example_runs(script, tmp_path):
+    assert re.search(r"\d\.\d", python([script], tmp_path))
+
+
+@pytest.mark.parametrize("page", ["fossils.md", "outbreak.md"])
+def test_a_tutorial_runs(page, clone):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        python(["-m", *shlex.split(line)], clone)
+    named = re.findall(r"`(\w[\w-]*/[\w./]+\.\w+)`", (HOME / "docs" / page).read_text())
+    assert named and [name for name in named if not (clone / name).exists()] == []
+
+
+def test_the_python_page_runs(clone):
+    assert "True" in python(["-c", blocks("python.md", "python")[0]], clone)
+
+
+def test_every_option_is_described():
+    page = (HOME / "docs" / "options.md").read_text()
+    date = typer.main.get_command(app).commands["date"]
+    options = {name for option in date.params for name in option.opts if name.startswith("--")}
+    assert options == set(re.findall(r"`(--[a-z-]+)", page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {fastdate.__version__}\n" in (HOME / "CITATION.cff").read_text()
