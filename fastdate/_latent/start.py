@@ -22,7 +22,7 @@ _TREE_PRIOR_MOVES = [
     schedule.SCALE_TURNOVER_AND_BIRTH,
     schedule.SCALE_SHARE,
 ]
-_GIBBS_REPLACES = [schedule.FOLLOW, schedule.CONSTANT_DISTANCE, schedule.SCALE_RATE]
+_GIBBS_REPLACES = [schedule.FOLLOW, schedule.BEND, schedule.CONSTANT_DISTANCE, schedule.SCALE_RATE]
 
 
 def first_latent_state(problem: Problem, chain: int, rng: np.random.Generator) -> State:

@@ -76,7 +76,9 @@ def cell_rates_total(s: State) -> float:
         if j == 0:
             total -= 0.5 * ((cell.log_birth - m.level) / LEVEL_SD) ** 2
         else:
-            total -= 0.5 * m.smoothness * (cell.log_birth - cells[j - 1].log_birth) ** 2
+            total -= (
+                0.5 * m.smoothness * (cell.log_birth - cells[j - 1].log_birth - cell.drift) ** 2
+            )
         if cell.sampled:
             expected = SAMPLING_RATE * (cell.end - cell.start) * math.exp(cell.log_sampling)
             total += SAMPLING_SHAPE * cell.log_sampling - expected

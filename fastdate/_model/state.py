@@ -64,6 +64,7 @@ MODEL = record(
     root_moves="?",  # to other edges
     given_root_age="?",  # the tree prior is conditional on the root's age
     root_group="i8",  # the group that the root must touch, or -1
+    long_reach="f8",  # a node that would carry more along bends its chain instead
     even_cells="i8",  # those of equal width, which cover the sampling period
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
@@ -118,6 +119,7 @@ CELL = record(
     log_sampling="f8",
     saved_log_birth="f8",
     saved_log_sampling="f8",
+    drift="f8",  # the expected change in log birth rate from the cell before
     step="f8",  # of stretching what is older than `start`
     hazard="f8",
     cumulative="f8",  # hazard integrated up to `start`
@@ -161,6 +163,7 @@ class State(Bundle):
         "journal": NODE,
         "pending": PENDING,
         "anchors": ANCHOR,
+        "reach": "f4",  # about how many nodes a shift carries along
         "ages": "f8",
         "durations": "f8",
         "lengths": "f8",

@@ -67,6 +67,9 @@ def plan_following(s: State) -> None:
             held += s.calibrations[c].precision
             c = s.calibrations[c].next
         node.stiffness = held
+        left, right = nodes[node.left], nodes[node.right]
+        below = left.follow * s.reach[left.index] + right.follow * s.reach[right.index]
+        s.reach[node.index] = 1.0 + below
 
 
 @inline
@@ -88,6 +91,33 @@ def shift_with_descendants(s: State, v: int) -> float:
                 child.age += shift * share * child.follow
                 pending[waiting].node, pending[waiting].share = child.index, share * child.follow
                 waiting += child.left >= 0
+    return 0.0
+
+
+@helper
+def bend_chain(s: State, v: int) -> float:
+    """Shift a run of nodes down from v, most in its middle and not at all beyond its ends.
+
+    In a ladder every node is tied to all below it, and following would cost the square of the
+    tips. Runs of length L are tried at about 1 / L of the nodes, which covers every scale.
+    """
+    m, nodes, pending = s.model, s.nodes, s.pending
+    wanted = 2.0 / uniform(m)
+    node = nodes[v]
+    count, slack, beside = 0, 0.0, 0.0
+    while count < wanted and node.left >= 0 and node.freedom != PINNED:
+        slack += 1.0 / _spring(m, node)
+        pending[count].node, pending[count].share = node.index, slack
+        count += 1
+        node, other = nodes[node.left], nodes[node.right]
+        if s.reach[other.index] * other.follow > s.reach[node.index] * node.follow:
+            node, other = other, node
+        beside += _spring(m, other)
+    slack += 1.0 / _spring(m, node)
+    peak = _STEP * bactrian(m) / math.sqrt(4.0 / slack + beside / 3.0)
+    for i in range(count):
+        along = pending[i].share / slack
+        touch_family(s, pending[i].node).age += 2.0 * peak * min(along, 1.0 - along)
     return 0.0
 
 

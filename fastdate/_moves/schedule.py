@@ -9,6 +9,7 @@ from fastdate._model.state import State
 
 NAMES = (
     "descendants follow",
+    "bend of a chain",
     "constant distance",
     "regraft",
     "simple distance",
@@ -29,6 +30,7 @@ NAMES = (
 )
 (
     FOLLOW,
+    BEND,
     CONSTANT_DISTANCE,
     REGRAFT,
     SIMPLE_DISTANCE,
@@ -50,7 +52,7 @@ NAMES = (
 
 
 def default_schedule(s: State) -> Any:
-    """Rows for `State.moves`. The first three are repeated for each node that they apply to."""
+    """Rows for `State.moves`. The first four are repeated for each node that they apply to."""
     m, sampled = s.model, s.parameters["sampled"]
     has_data = m["clock"] != state.NO_DATA
     root_effort = int(np.clip(m["num_tips"] // 12, 1, 40))
@@ -58,7 +60,7 @@ def default_schedule(s: State) -> Any:
     unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
     moves = np.zeros(len(NAMES), state.MOVE)
     repeats = moves["repeats"]
-    repeats[FOLLOW] = has_data
+    repeats[FOLLOW] = repeats[BEND] = has_data
     repeats[CONSTANT_DISTANCE] = m["counts"] or not has_data
     repeats[REGRAFT] = 1
     repeats[SIMPLE_DISTANCE] = root_is_free * (1 + root_effort // 4)

@@ -4,6 +4,7 @@ from fastdate._jit import helper, kernel
 from fastdate._model.density import flatten, rescore_nodes
 from fastdate._model.state import NO_DATA, PINNED, State
 from fastdate._moves.ages import (
+    bend_chain,
     constant_distance,
     order_nodes,
     plan_following,
@@ -15,6 +16,7 @@ from fastdate._moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update
 from fastdate._moves.pulleys import big_pulley, informed_pulley, small_pulley
 from fastdate._moves.regraft import mark_calibrated_groups, regraft
 from fastdate._moves.schedule import (
+    BEND,
     BIG_PULLEY,
     CONSTANT_DISTANCE,
     FOLLOW,
@@ -41,12 +43,15 @@ def sweep(s: State, count: int) -> None:
 
         if m.clock != NO_DATA:
             plan_following(s)
-        follow, single = moves[FOLLOW], moves[CONSTANT_DISTANCE]
+        follow, bend, single = moves[FOLLOW], moves[BEND], moves[CONSTANT_DISTANCE]
         for v in range(m.root + 1):
             node = nodes[v]
             if node.freedom == PINNED:
                 continue
-            for _ in range(follow.repeats):
+            in_chain = v < m.root and s.reach[v] > m.long_reach and bend.repeats > 0
+            for _ in range(bend.repeats if in_chain else 0):
+                count_and_tune(m, bend, decide(s, bend_chain(s, v)))
+            for _ in range(0 if in_chain else follow.repeats):
                 accepted = decide(s, shift_with_descendants(s, v))
                 node.tuning *= 1.0 + m.gain * (accepted - TARGET_ACCEPTANCE)
                 count_and_tune(m, follow, accepted)

@@ -123,7 +123,7 @@ class Run:
         draws.thinning = self.chains[0].least_thinning
         draws.clear()
         first_look = _QUICK_DRAWS if self.goal.quick else 2 * self.goal.ess // len(self.chains)
-        self.next_review = draws.thinning * max(first_look, 50)
+        self.next_review = draws.thinning * min(max(first_look, 50), 500)
 
     def _review(self, pool: Executor) -> None:
         draws, columns = self.draws, list(WATCHED.values())

@@ -131,6 +131,7 @@ def _assemble(
     clocks = _COUNT_CLOCKS if m["counts"] else _DISTANCE_CLOCKS
     m["clock"] = state.NO_DATA if problem.prior_only else clocks[problem.clock]
     m["tree_prior"] = _TREE_PRIORS[problem.tree_prior]
+    m["long_reach"] = 12
     m["serial"], m["mean_tip_age"] = timeline.serial, timeline.low.mean()
     m["root_moves"], m["root_group"] = problem.rooting.moves, problem.rooting.group
     mean_length = problem.skeleton.length.sum() / (len(nodes) - 1) * m["sites"]

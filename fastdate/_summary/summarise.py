@@ -15,7 +15,7 @@ from fastdate._sampler.draws import FIRST_PARAMETER, POSTERIOR, ROOT_AGE
 from fastdate._sampler.run import Run
 from fastdate._summary.calibrations import calibration_fits
 from fastdate._summary.estimates import estimate
-from fastdate._summary.nodes import node_ages, node_table
+from fastdate._summary.nodes import node_ages, node_table, widen_for_few_draws
 from fastdate._summary.polytomies import merge_empty_branches
 from fastdate._summary.records import ChainTrace, Summary
 from fastdate._summary.rooted import RootedSkeleton, describe_roots
@@ -28,6 +28,8 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     first, verdict = last_verdict(run, pool)
     ancestors = Ancestors(skeleton, draws, first)
     ages = node_ages(problem, draws, first, ancestors, pool)
+    if run.goal.quick:
+        widen_for_few_draws(ages, draws.column, verdict.node_ess, problem)
     # Ages count from the youngest tip, whose own date may have been sampled.
     shift = float(ages[0, : skeleton.num_tips].min())
     rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)

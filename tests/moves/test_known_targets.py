@@ -96,6 +96,16 @@ def test_each_move_keeps_the_target(setting, move):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
+def test_bending_a_chain_keeps_the_target(setting):
+    newick, _, options = SETTINGS[setting]
+    moves = BASE | {"bend of a chain": 4}
+    state, problem = state_for(newick, moves, rate=1, sigma=0.5, birth_rate=3, **options)
+    state.model["long_reach"] = 0.5  # so that every split counts as the top of a chain
+    assert worst_error(sample(state, problem), exact(setting))[0] < TOLERANCE
+    assert state.moves["accepted"][1] > 10_000
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
 def test_the_default_schedule_meets_the_target_and_not_a_near_one(setting):
     drawn = draw(setting, None, draws=30_000)
     assert worst_error(drawn, exact(setting))[0] < TOLERANCE
