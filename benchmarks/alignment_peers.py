@@ -1,6 +1,7 @@
 """MCMCTree and BEAST 2 on a fixed rooted topology, for `alignments.py`."""
 
 import contextlib
+import os
 import re
 import shutil
 import subprocess
@@ -130,10 +131,14 @@ def run_mcmctree(
 
 
 def _make_hessian(work: Path) -> None:
-    """MCMCTree, kept from calling baseml, writes its job, which is run by the faster method."""
+    """MCMCTree writes baseml's job, which is then run by the faster method."""
+    idle = work / "idle" / "baseml"  # for MCMCTree to call
+    idle.parent.mkdir(exist_ok=True)
+    idle.write_text("#!/bin/sh\n")
+    idle.chmod(0o755)
+    environment = os.environ | {"PATH": f"{idle.parent}{os.pathsep}{os.environ['PATH']}"}
     with (work / "baseml.log").open("w") as log, contextlib.chdir(work):
-        command = [shutil.which("mcmctree") or "mcmctree", "mcmctree.ctl"]
-        subprocess.run(command, stdout=log, stderr=log, env={"PATH": str(work)})
+        subprocess.run(["mcmctree", "mcmctree.ctl"], stdout=log, stderr=log, env=environment)
         job = Path("tmp0001.ctl")
         job.write_text(re.sub(r"method *= *0", "method = 1", job.read_text()))
         subprocess.run(["baseml", job.name], stdout=log, stderr=log, check=True)

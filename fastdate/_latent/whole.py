@@ -9,12 +9,13 @@ from fastdate._latent.schedule import ALL_DISTANCES, MEAN_RATE, OLDER_AGES, SPRE
 from fastdate._latent.scoring import apply_staged, keep_all, strict_excess, touch_all, unstage
 from fastdate._latent.work import Links, Work
 from fastdate._model.clocks import derive_clock
-from fastdate._model.density import refresh
-from fastdate._model.state import COALESCENT, PINNED, RATE, SIGMA, TREE_SCALE, Record, State
+from fastdate._model.density import flatten, refresh
+from fastdate._model.state import COALESCENT, RATE, SIGMA, TREE_SCALE, Record, State
 from fastdate._moves.ages import order_nodes
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
 from fastdate._moves.parameters import _SIGMA_RANGE
+from fastdate._moves.stretch import stretch_gaps
 
 
 @helper
@@ -57,26 +58,22 @@ def _scale(parameter: Record, log_factor: float) -> float:
 
 
 @helper
-def _stretch(s: State, log_factor: float, floor: float) -> float:
-    """Scale each node's gap above its older child or `floor`, and the rates to suit the new length.
+def _total_duration(s: State) -> float:
+    total = 0.0
+    for v in range(s.model.root):
+        total += s.durations[v]
+    return total
 
-    The journal holds every node as it was, under its own index.
-    """
-    m, nodes, old = s.model, s.nodes, s.journal
+
+@helper
+def _stretch(s: State, log_factor: float, floor: float) -> float:
+    """Stretch the ages above `floor`, and scale the rates to suit the tree's new duration."""
+    m, before = s.model, _total_duration(s)
     order_nodes(s)
-    factor, log_ratio, before, after = math.exp(log_factor), 0.0, 0.0, 0.0
-    for i in range(m.num_tips - 2, -1, -1):
-        node = nodes[s.order[i]]
-        left, right = nodes[node.left], nodes[node.right]
-        before += 2.0 * node.age - old[node.left].age - old[node.right].age
-        if node.freedom != PINNED and node.age > floor:
-            gap = node.age - max(old[node.left].age, old[node.right].age, floor)
-            node.age = max(left.age, right.age, floor) + gap * factor
-            log_ratio += log_factor
-        if not node.age > max(left.age, right.age):
-            return -math.inf
-        after += 2.0 * node.age - left.age - right.age
-    growth = math.log(after / before)
+    log_ratio = stretch_gaps(s, log_factor, floor)
+    if not flatten(s):
+        return -math.inf
+    growth = math.log(_total_duration(s) / before)
     log_ratio += _scale(s.parameters[TREE_SCALE], growth if m.tree_prior == COALESCENT else -growth)
     return log_ratio + _scale(s.parameters[RATE], -growth)
 
