@@ -52,8 +52,9 @@ def _split_law(m: Record, edge: Record, first: float, second: float) -> tuple[fl
 
 @inline
 def deviate(edge: Record, length: float, log_length: float) -> float:
-    away = log_length - edge.log_peak
-    drop = edge.sites * length - edge.count * (1.0 + away)
+    x = length + edge.background
+    away = (log(x) if edge.background > 0.0 else log_length) - edge.log_peak
+    drop = edge.curve_sites * x - edge.curve_count * (1.0 + away)
     return math.copysign(math.sqrt(2.0 * max(drop, 0.0)), away)
 
 

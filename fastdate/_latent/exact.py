@@ -78,7 +78,7 @@ class ExactChain(SurrogateChain):
 
     def _settle(self, rng: np.random.Generator) -> None:
         """Reach the posterior's bulk, and correct this chain's surrogate there."""
-        size = len(self.surrogate.counts) * len(self.patterns.weights)
+        size = len(self.surrogate.linear) * len(self.patterns.weights)
         points = []
         for sweeps in range(_SETTLING + _APART * int(np.clip(_DRIFT_WORK / size, *_DRIFT_POINTS))):
             super().sweep()

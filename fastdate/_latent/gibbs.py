@@ -45,10 +45,11 @@ def _likelihood_slope(s: State, w: Work) -> float:
         if node.parent == s.model.root:
             root = s.nodes[node.parent]
             length = s.nodes[root.left].length + s.nodes[root.right].length
-        excess = edge.sites * length - edge.count
-        drop = excess - edge.count * (math.log(length) - edge.log_peak)
-        rise = math.sqrt(edge.count)  # of the deviate in the log distance, at the peak
-        if drop > 1e-9 * edge.count:
+        length += edge.background
+        excess = edge.curve_sites * length - edge.curve_count
+        drop = excess - edge.curve_count * (math.log(length) - edge.log_peak)
+        rise = math.sqrt(edge.curve_count)  # of the deviate in the log length, at the peak
+        if drop > 1e-9 * edge.curve_count:
             rise = abs(excess) / math.sqrt(2.0 * drop)
         slope += w.plans[node.index].spare * w.pull[node.edge] * rise / length
     return slope

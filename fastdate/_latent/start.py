@@ -6,7 +6,7 @@ import numpy as np
 
 from fastdate._latent.schedule import MEAN_RATE, NAMES, default_slots, gibbs_slots
 from fastdate._latent.work import EDGE, PLAN, Work
-from fastdate._likelihood.surrogate import Surrogate, log_peaks
+from fastdate._likelihood.surrogate import Surrogate
 from fastdate._model import state
 from fastdate._model.density import refresh
 from fastdate._model.state import State
@@ -46,10 +46,12 @@ def first_latent_state(problem: Problem, chain: int, rng: np.random.Generator) -
 
 def first_work(s: State, surrogate: Surrogate, strict: bool, gibbs: bool) -> Work:
     """With `gibbs`, the dating moves that those updates replace are switched off."""
-    counts, sites = surrogate.counts, surrogate.sites
+    counts, sites, curves = surrogate.plain.counts, surrogate.plain.sites, surrogate.curves
     edges = np.zeros(len(counts), EDGE)
     edges["count"], edges["sites"], edges["linear"] = counts, sites, surrogate.linear
-    edges["log_peak"], edges["tuning"] = log_peaks(counts, sites), 1.0
+    edges["curve_count"], edges["curve_sites"] = curves.counts, curves.sites
+    edges["background"], edges["log_peak"] = curves.background, curves.log_peaks
+    edges["tuning"] = 1.0
     edges["slack"] = np.minimum(0.5 * (counts + 1) / sites / s.model["typical_length"], 1.0)
     plans = np.zeros(len(s.nodes), PLAN)
     plans["tuning"] = plans["rate_tuning"] = 1.0

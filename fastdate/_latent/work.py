@@ -8,8 +8,11 @@ from fastdate._model.state import MOVE, record
 LEAST_LOG_LENGTH = -300.0  # shorter distances are ruled out, as the likelihood's own moves do
 
 EDGE = record(
-    count="f8",
+    count="f8",  # these two guide proposals
     sites="f8",
+    curve_count="f8",  # and these four define the deviate
+    curve_sites="f8",
+    background="f8",
     log_peak="f8",
     linear="f8",
     slack="f8",  # under a correlated clock: the variance of its log rate, over sigma^2

@@ -7,7 +7,7 @@ import numpy as np
 from fastdate._alignment.patterns import Patterns
 from fastdate._errors import Remarks
 from fastdate._likelihood.curvature import hessian
-from fastdate._likelihood.drift import measure_drift
+from fastdate._likelihood.drift import measure_background, measure_drift
 from fastdate._likelihood.edges import unrooted_binary, with_lengths
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.memory import check_memory
@@ -53,6 +53,7 @@ def fit(patterns: Patterns, model: Model, tree: Tree, remarks: Remarks, threads:
     second = hessian(likelihood, point.lengths, point.theta, here)
     fitted = with_lengths(tree, point.lengths)
     peak = Fit(fitted, model, point.theta, here.log_likelihood, here.gradient, second)
+    peak = replace(peak, background=measure_background(likelihood, peak))
     return replace(peak, drift=measure_drift(likelihood, peak))
 
 

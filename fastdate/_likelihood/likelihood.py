@@ -89,6 +89,11 @@ class Likelihood:
         totals = self.derivatives_by_partition(lengths, theta).sum(axis=0)
         return Derivatives(float(totals[0, 0]), totals[:, 1], totals[:, 2])
 
+    def slopes_at(self, lengths: Floats, theta: Floats, probed: Floats) -> Floats:
+        """The slope in each edge's length, were that edge alone given its `probed` length."""
+        curves = self._prepare(lengths, theta, probed)
+        return self._run(self._program("derivatives"), curves)[:, :, 1].sum(axis=0)
+
     def derivatives_by_partition(self, lengths: Floats, theta: Floats) -> Floats:
         """`[partition, edge, order]`: the log-likelihood and its two derivatives in the length."""
         curves = self._prepare(lengths, theta, lengths)

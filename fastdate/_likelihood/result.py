@@ -18,7 +18,9 @@ class Fit:
     log_likelihood: float  # NaN if the file does not give it
     gradient: Floats
     hessian: Any  # a dense array; past `curvature.DENSE_EDGES` edges, a scipy CSR array
-    drift: Floats | None = None  # see `drift.py`; other programs' files have none
+    # What the surrogate needs beyond the peak (see `drift.py`). Other programs' files lack it.
+    background: Floats | None = None
+    drift: Floats | None = None
 
     @property
     def lengths(self) -> Floats:

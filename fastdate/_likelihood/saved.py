@@ -45,6 +45,7 @@ def write_fit(fit: Fit, path: Path) -> None:
     }
     arrays = {"parent": fit.tree.parent, "lengths": fit.lengths, "theta": fit.theta}
     arrays |= {"gradient": fit.gradient, "header": np.frombuffer(json.dumps(header).encode(), "u1")}
+    arrays["background"] = 0 * fit.lengths if fit.background is None else fit.background
     arrays["drift"] = np.zeros(len(fit.gradient)) if fit.drift is None else fit.drift
     if isinstance(fit.hessian, np.ndarray):
         arrays["hessian"] = fit.hessian
@@ -126,7 +127,7 @@ def _unpack(data: bytes, where: str) -> Fit:
         lengths, theta, gradient, hessian = (
             arrays[key].astype(float) for key in ("lengths", "theta", "gradient", "hessian")
         )
-        drift = arrays["drift"].astype(float)
+        background, drift = (arrays[key].astype(float) for key in ("background", "drift"))
         edges = 2 * len(names) - 3
         size = edges + model.size
         sound = all(np.isfinite(array).all() for array in (lengths, theta, gradient, hessian))
@@ -138,15 +139,25 @@ def _unpack(data: bytes, where: str) -> Fit:
         if not (
             sound
             and shapes == ((edges + 1,), (edges,), (model.size,), (size,), (size, size))
-            and drift.shape == (size,)
-            and np.isfinite(drift).all()
+            and (background.shape, drift.shape) == ((edges,), (size,))
+            and np.isfinite(np.append(background, drift)).all()
+            and background.min() >= 0
             and lengths.min() >= 0
             and (parent[:-1] > np.arange(edges)).all()
         ):
             raise ValueError("inconsistent arrays")
         Topology(parent)  # raises unless it is binary
         tree = Tree(names, parent, np.append(lengths, 0.0))
-        return Fit(tree, model, theta, float(header["log_likelihood"]), gradient, hessian, drift)
+        return Fit(
+            tree,
+            model,
+            theta,
+            float(header["log_likelihood"]),
+            gradient,
+            hessian,
+            background,
+            drift,
+        )
     except InputError:
         raise
     except (
@@ -180,6 +191,7 @@ def matched(fit: Fit, tree: Tree, where: str, remarks: Remarks) -> Fit:
         tree=with_lengths(binary, fit.lengths[edges]),
         gradient=fit.gradient[index],
         hessian=fit.hessian[index][:, index],
+        background=None if fit.background is None else fit.background[edges],
         drift=None if fit.drift is None else fit.drift[index],
     )
 

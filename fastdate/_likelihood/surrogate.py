@@ -1,8 +1,9 @@
 """A cheap stand-in for the likelihood: normal, once each distance is put on a scale of its own.
 
-An edge's own likelihood is close to that of a Poisson count, d^count exp(-sites d). Its *deviate*
-z is the signed root of twice the drop from that curve's peak, so the curve is exp(-z^2 / 2), even
-for a length of zero. The stand-in is exp(linear . z - z . links . z / 2).
+An edge's own likelihood is close to that of a Poisson count over a background, x^count
+exp(-sites x) with x = distance + background. Its *deviate* z is the signed root of twice the drop
+from that curve's peak, so the curve is exp(-z^2 / 2), even for a length of zero. The stand-in is
+exp(linear . z - z . links . z / 2).
 """
 
 from dataclasses import dataclass, replace
@@ -16,15 +17,42 @@ from fastdate._tree import Floats, Ints
 
 _LEAST_SITES = 0.01  # for a sequence of gaps, about which the alignment says nothing
 _FLAT_START = 0.6  # sites over root curvature, for a likelihood that is level at zero
-_NO_PEAK = -700.0  # the log of the likeliest distance, when that is 0
+_NO_PEAK = 1e-300  # stands for a likeliest distance of 0
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Each edge's own likelihood."""
+
+    counts: Floats
+    sites: Floats
+    background: Floats
+
+    @classmethod
+    def of(cls, fit: Fit, background: Floats) -> "Curves":
+        """With the fit's slopes and curvatures."""
+        edges, x = len(fit.lengths), fit.lengths + background
+        bend = np.maximum(-fit.hessian.diagonal()[:edges], 0.0)
+        least = np.maximum(_FLAT_START * np.sqrt(bend), _LEAST_SITES)
+        return cls(bend * x**2, np.maximum(bend * x - fit.gradient[:edges], least), background)
+
+    @property
+    def log_peaks(self) -> Floats:
+        return np.log(np.maximum(self.counts / self.sites, _NO_PEAK))
+
+    def deviates(self, lengths: Floats) -> Floats:
+        x = lengths + self.background
+        away = np.log(np.maximum(x, _NO_PEAK)) - self.log_peaks
+        drop = self.sites * x - self.counts * (1 + away)
+        return np.sign(away) * np.sqrt(2 * np.maximum(drop, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     """Given the deviates, theta is `theta + follows @ z + spread @ noise`, with standard noise."""
 
-    counts: Floats
-    sites: Floats
+    curves: Curves
+    plain: Curves  # the nearest with no background, which guide proposals
     linear: Floats
     # The links, by rows. They are dense if `columns` is empty.
     starts: Ints
@@ -36,7 +64,7 @@ class Surrogate:
 
     def links(self) -> Any:
         """A dense array or a scipy CSR array."""
-        edges = len(self.counts)
+        edges = len(self.linear)
         if not len(self.columns):
             return self.values.reshape(edges, edges)
         from scipy.sparse import csr_array
@@ -45,7 +73,7 @@ class Surrogate:
 
     def corrected(self, drift: Floats) -> "Surrogate":
         """With further slopes: in the deviates, then in theta."""
-        own, other = np.split(drift, [len(self.counts)])
+        own, other = np.split(drift, [len(self.linear)])
         theta = self.theta + self.spread @ (other @ self.spread)
         return replace(self, linear=self.linear + own + other @ self.follows, theta=theta)
 
@@ -55,7 +83,8 @@ def poisson_surrogate(lengths: Floats, sites: int) -> Surrogate:
     edges = len(lengths)
     rows = _rows(np.arange(edges + 1), np.arange(edges), np.ones(edges))
     nothing = np.zeros(0), np.zeros((0, edges)), np.zeros((0, 0))
-    return Surrogate(lengths * sites, np.full(edges, sites), np.zeros(edges), *rows, *nothing)
+    curves = Curves(lengths * sites, np.full(edges, float(sites)), np.zeros(edges))
+    return Surrogate(curves, curves, np.zeros(edges), *rows, *nothing)
 
 
 def fitted_surrogate(fit: Fit) -> Surrogate:
@@ -66,11 +95,9 @@ def fitted_surrogate(fit: Fit) -> Surrogate:
 def _expansion(fit: Fit) -> Surrogate:
     """Its slopes and curvatures are the fit's, but that short edges' links are weakened."""
     lengths, edges = fit.lengths, len(fit.lengths)
-    bend = np.maximum(-fit.hessian.diagonal()[:edges], 0.0)
-    counts = bend * lengths**2
-    least = np.maximum(_FLAT_START * np.sqrt(bend), _LEAST_SITES)
-    sites = np.maximum(bend * lengths - fit.gradient[:edges], least)
-
+    plain = Curves.of(fit, np.zeros(edges))
+    curves = plain if fit.background is None else Curves.of(fit, fit.background)
+    counts = curves.counts
     matrix = joint_precision(fit)
     dense = isinstance(matrix, np.ndarray)
     # A correlation taken at the peak says little about an edge with a substitution or two.
@@ -79,7 +106,7 @@ def _expansion(fit: Fit) -> Surrogate:
     rest = matrix[edges:] if dense else matrix[edges:].toarray()
     covariance = np.linalg.inv(rest[:, edges:])
     theta = fit.theta + covariance @ (fit.gradient[edges:] + fit.model.expansion(fit.theta)[0])
-    fitted = deviates(lengths, counts, sites)
+    fitted = curves.deviates(lengths)
     spread = np.linalg.cholesky((covariance + covariance.T) / 2)
 
     if not dense:  # integrating theta out would link every pair of edges
@@ -88,7 +115,7 @@ def _expansion(fit: Fit) -> Surrogate:
         links = (links + links.T) / 2
         rows = _rows(links.indptr, links.indices, links.data)
         still = np.zeros((len(theta), edges))
-        return Surrogate(counts, sites, links @ fitted - fitted, *rows, theta, still, spread)
+        return Surrogate(curves, plain, links @ fitted - fitted, *rows, theta, still, spread)
 
     np.fill_diagonal(links, 1.0)
     across = rest[:, :edges] * scale
@@ -96,18 +123,9 @@ def _expansion(fit: Fit) -> Surrogate:
     links += across.T @ follows
     linear = links @ fitted - fitted - across.T @ (theta - fit.theta)
     rows = _rows(np.arange(edges + 1) * edges, np.arange(0), (links + links.T).ravel() / 2)
-    return Surrogate(counts, sites, linear, *rows, theta - follows @ fitted, follows, spread)
+    return Surrogate(curves, plain, linear, *rows, theta - follows @ fitted, follows, spread)
 
 
 def _rows(starts: Ints, columns: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
     """Single precision halves the memory that every move reads."""
     return starts.astype(np.int64), columns.astype(np.int32), values.astype(np.float32)
-
-
-def log_peaks(counts: Floats, sites: Floats) -> Floats:
-    return np.log(np.maximum(counts / sites, np.exp(_NO_PEAK)))
-
-
-def deviates(lengths: Floats, counts: Floats, sites: Floats) -> Floats:
-    away = np.log(np.maximum(lengths, np.exp(_NO_PEAK))) - log_peaks(counts, sites)
-    return np.sign(away) * np.sqrt(2 * np.maximum(sites * lengths - counts * (1 + away), 0.0))

@@ -58,7 +58,7 @@ class Evolution:
         self.patterns, self.model, self.skeleton = sequences.patterns, sequences.model, skeleton
         self.theta, self.spread, self.rng = sequences.theta, sequences.surrogate.spread, rng
         # How the likeliest theta changes with the log of the tree's length.
-        self.with_length = sequences.surrogate.follows @ np.sqrt(sequences.surrogate.counts)
+        self.with_length = sequences.surrogate.follows @ np.sqrt(sequences.surrogate.plain.counts)
         self.steps = np.array([2.0 / math.sqrt(max(self.model.size, 1)), 0.05])
         self.counts = np.zeros((len(NAMES), 2), np.int64)  # accepted, tried
 

@@ -86,7 +86,12 @@ def test_the_whole_chain(clock):
 def test_blocks_alone_correct_a_wrong_surrogate():
     good = fitted_surrogate(fitted()[1])
     chain = chain_of(
-        Setting(), dataclasses.replace(good, sites=good.sites * 0.6, theta=good.theta - 0.4)
+        Setting(),
+        dataclasses.replace(
+            good,
+            curves=dataclasses.replace(good.curves, sites=good.curves.sites * 0.6),
+            theta=good.theta - 0.4,
+        ),
     )
     chain.until_pass, chain.exact = (
         -1,

@@ -12,7 +12,7 @@ from fastdate._latent import schedule
 from fastdate._latent.chain import SurrogateChain
 from fastdate._latent.scoring import observe
 from fastdate._latent.work import SLOT, Work
-from fastdate._likelihood.surrogate import poisson_surrogate
+from fastdate._likelihood.surrogate import Curves, poisson_surrogate
 from fastdate._model.density import refresh
 from fastdate._options import Options
 from fastdate._problem.build import build_problem
@@ -26,6 +26,7 @@ LINKS = np.eye(5) + 0.25 * np.array(
     [[0, 1, 0, -1, 1], [1, 0, 0, 0, 1], [0, 0, 0, 1, 0], [-1, 0, 1, 0, -1], [1, 1, 0, -1, 0]]
 )
 LINEAR = np.array([0.3, 0.0, -0.2, 0.1, 0.0])
+BACKGROUND = np.array([0.0, 0.05, 0.1, 0.0, 0.08])
 CLOCKS = "lognormal", "gamma", "additive", "strict", "brownian", "guindon"
 
 
@@ -33,6 +34,7 @@ def linked(sparse):
     rows, columns = np.nonzero(LINKS if sparse else np.ones((5, 5)))
     return dataclasses.replace(
         poisson_surrogate(COUNTS / SITES, SITES),
+        curves=Curves(COUNTS + 1, np.full(5, SITES), BACKGROUND),
         linear=LINEAR,
         starts=np.searchsorted(rows, range(6)),
         columns=columns if sparse else columns[:0],
@@ -51,9 +53,9 @@ def expected(setting, links=True):
     values, distances, log_weights = weighted_prior.draw(
         setting, typical, 400_000, np.random.default_rng(5)
     )
-    mean = SITES * distances
-    drop = mean - COUNTS - COUNTS * np.log(mean / np.maximum(COUNTS, 1))
-    z = np.sign(mean - COUNTS) * np.sqrt(2 * np.maximum(drop, 0))
+    mean, seen = SITES * (distances + BACKGROUND), COUNTS + 1
+    drop = mean - seen - seen * np.log(mean / seen)
+    z = np.sign(mean - seen) * np.sqrt(2 * np.maximum(drop, 0))
     quadratic = ((z @ LINKS if links else z) * z).sum(axis=1)
     return weighted_prior.moments(values, log_weights + z @ LINEAR - quadratic / 2)
 

@@ -18,7 +18,7 @@ from fastdate._likelihood.saved import read_fit, write_fit
 from fastdate._likelihood.scores import gradient
 from fastdate._likelihood.simulate import simulate_alignment
 from fastdate._likelihood.spelling import model_for
-from fastdate._likelihood.surrogate import deviates, fitted_surrogate
+from fastdate._likelihood.surrogate import fitted_surrogate
 from fastdate._read.trees import read_trees
 from tests.support.pruning import random_tree
 
@@ -35,16 +35,16 @@ def fitted(likelihood, tree, threads=1):
 
 
 def approximate(surrogate, lengths):
-    z = deviates(lengths, surrogate.counts, surrogate.sites)
+    z = surrogate.curves.deviates(lengths)
     return z, z @ surrogate.linear - z @ (surrogate.links() @ z) / 2
 
 
 def errors(likelihood, result, rng, count=60):
     """The exact log posterior less the approximation, on draws from near the approximation."""
     surrogate, found = fitted_surrogate(result), []
-    covariance, shape = np.linalg.inv(surrogate.links()), surrogate.counts + 1 / 3
+    covariance, shape = np.linalg.inv(surrogate.links()), surrogate.plain.counts + 1 / 3
     for x in rng.multivariate_normal(covariance @ surrogate.linear, covariance, count):
-        lengths = stats.gamma(shape).ppf(stats.norm.cdf(x)) / surrogate.sites
+        lengths = stats.gamma(shape).ppf(stats.norm.cdf(x)) / surrogate.plain.sites
         (z, value), noise = approximate(surrogate, lengths), rng.normal(size=len(result.theta))
         theta = surrogate.theta + surrogate.follows @ z + surrogate.spread @ noise
         exact = likelihood.log_likelihood(lengths, theta) + result.model.log_prior(theta)
@@ -118,9 +118,26 @@ def test_the_surrogate_integrates_theta_out():
     tree.length[:-1] += 0.1
     result = fitted(problem(tree, 20_000, "HKY+G4", rng), tree)
     surrogate = fitted_surrogate(result)
-    unit = result.lengths / np.sqrt(surrogate.counts)  # of length, for each unit of a deviate
+    unit = result.lengths / np.sqrt(surrogate.plain.counts)  # of length, for each unit of a deviate
     joint = np.linalg.inv(-result.hessian)[:9, :9] / np.outer(unit, unit)
     assert np.linalg.inv(surrogate.links()) == pytest.approx(joint, abs=0.02 * joint.max())
+
+
+def test_a_background_gives_short_saturated_edges_their_shape():
+    rng = np.random.default_rng(8)
+    tree = random_tree(12, rng, 0.2)
+    tree.length[12:-1] = 0.02
+    likelihood = problem(tree, 1000, "HKY+G4", rng)
+    result = fitted(likelihood, tree)
+    surrogate, gaps = fitted_surrogate(result), []
+    for edge in np.flatnonzero((surrogate.plain.counts > 0.3) & (surrogate.plain.counts < 8)):
+        lengths = result.lengths.copy()
+        lengths[edge] /= 10
+        exact = likelihood.log_likelihood(lengths, result.theta) - result.log_likelihood
+        drops = [c.deviates(lengths)[edge] ** 2 / 2 for c in (surrogate.curves, surrogate.plain)]
+        gaps.append(np.abs(np.array(drops) + exact))
+    with_background, without = np.max(gaps, axis=0)
+    assert with_background < 0.3 and without > 1
 
 
 def test_the_drift_brings_a_saturated_fit_closer():
