@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ outfile = out.txt
 mcmcfile = mcmc.txt
 ndata = 1
 seqtype = 0
-usedata = {usedata}
+usedata = {usedata} {hessian}
 clock = 2
 model = 4
 alpha = 0.5
@@ -115,13 +116,20 @@ def run_mcmctree(
     (work / "alignment.phy").write_text("\n".join(lines) + "\n")
     (work / "species.tree").write_text(f"{len(rows)} 1\n{species}\n")
     settings = {"burnin": samples // 2, "samples": samples, "sigma_rate": 10000 / SIGMA**2}
-    control = work / "mcmctree.ctl"
+    control, draws = work / "mcmctree.ctl", work / "mcmc.txt"
     if usedata == 2 and not (work / "in.BV").exists():
-        control.write_text(_CONTROL.format(usedata=3, **settings))
+        control.write_text(_CONTROL.format(usedata=3, hessian="", **settings))
         _make_hessian(work)
-    control.write_text(_CONTROL.format(usedata=usedata, **settings))
+    control.write_text(
+        _CONTROL.format(usedata=usedata, hessian="in.BV" * (usedata == 2), **settings)
+    )
+    draws.unlink(missing_ok=True)
     run = programs.measure(["mcmctree", control.name], work / "mcmctree.log")
-    table = programs.read_table(work / "mcmc.txt")
+    table = programs.read_table(draws) if draws.exists() else []
+    if len(table) < samples:
+        sys.exit(f"MCMCTree did not finish its chain: see {work / 'mcmctree.log'}")
+    if not run.done:  # Debian's build may abort while it summarises
+        print("MCMCTree's chain is complete all the same.", file=sys.stderr)
     # Inner nodes are numbered in preorder, after the tips.
     clades = common.read_nodes(re.sub("'[^']*'", "", species)).clades()
     return run, {

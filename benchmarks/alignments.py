@@ -118,7 +118,8 @@ def apes(args: argparse.Namespace) -> None:
             species = APES.format(*(bound and f"'{bound}'" for bound in bounds))
             stated = [f"--calibrate={c}={b}" for c, b in zip(APE_CLADES, bounds, strict=True) if b]
             options = {"alignment": fasta, "model": "HKY+F+G4", **peers.MCMCTREE_MODEL}
-            for mode, usedata in ("none", 0), ("normal", 2), ("full", 1):
+            for mode in args.modes:
+                usedata = ("none", "full", "normal").index(mode)
                 samples = args.samples // (5 if mode == "full" else 1)
                 _, ages = peers.run_mcmctree(fasta, species, usedata, samples, work)
                 chosen = "--prior-only" if mode == "none" else f"--likelihood={mode}"
@@ -153,7 +154,7 @@ def calibrated(args: argparse.Namespace) -> None:
 def mcmctree(args: argparse.Namespace) -> None:
     """Both programs read baseml's Hessian."""
     for folder in folders(args, "primates") if programs.installed(["mcmctree"]) else ():
-        fasta, work = folder / "alignment.fasta", args.work / "alignments" / folder.name
+        fasta, work = folder / "alignment.fasta", args.work / "alignments" / f"{folder.name}-speed"
         rooted = peers.topology(date(args, folder / "tree.nwk", "--quick", root="midpoint").newick)
         run, ages = peers.run_mcmctree(fasta, rooted[:-1] + "'B(0.9,1.1)';", 2, args.samples, work)
         (work / "topology.nwk").write_text(rooted)
@@ -219,6 +220,8 @@ def main() -> None:
     parser.add_argument("--data", nargs="+", help="data sets, in place of each study's own")
     parser.add_argument("--ess", type=int, default=2000, help="fastdate's target")
     parser.add_argument("--samples", type=int, default=20_000, help="of MCMCTree")
+    modes = "none", "normal", "full"
+    parser.add_argument("--modes", nargs="+", choices=modes, default=modes, help="for apes")
     parser.add_argument("--states", type=int, default=1_000_000, help="of BEAST 2")
     parser.add_argument("--tips", type=int, help="for calibrated (120) and memory (1,000)")
     parser.add_argument("--sites", type=int, help="for calibrated (1,000) and memory (100,000)")

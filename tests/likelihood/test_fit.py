@@ -132,12 +132,13 @@ def test_a_background_gives_short_saturated_edges_their_shape():
     surrogate, gaps = fitted_surrogate(result), []
     for edge in np.flatnonzero((surrogate.plain.counts > 0.3) & (surrogate.plain.counts < 8)):
         lengths = result.lengths.copy()
-        lengths[edge] /= 10
-        exact = likelihood.log_likelihood(lengths, result.theta) - result.log_likelihood
-        drops = [c.deviates(lengths)[edge] ** 2 / 2 for c in (surrogate.curves, surrogate.plain)]
-        gaps.append(np.abs(np.array(drops) + exact))
+        for factor in 0.5, 2, 3:
+            lengths[edge] = factor * result.lengths[edge]
+            exact = likelihood.log_likelihood(lengths, result.theta) - result.log_likelihood
+            z = np.array([c.deviates(lengths)[edge] for c in (surrogate.curves, surrogate.plain)])
+            gaps.append(np.abs(z**2 / 2 + exact))
     with_background, without = np.max(gaps, axis=0)
-    assert with_background < 0.3 and without > 1
+    assert with_background < 0.1 and without > 1
 
 
 def test_the_drift_brings_a_saturated_fit_closer():
