@@ -2,7 +2,8 @@
 
 Each scheme runs two chains on one thread. After warm-up, which is not counted, they get the same
 CPU time. The root is held on the midpoint's edge unless --root sample is given: the published
-operators seldom move it, and that alone would decide the comparison.
+operators seldom move it, and that alone would decide the comparison. For the same reason the
+substitution model, HKY+G4, is held at its maximum-likelihood values.
 """
 
 import math
@@ -42,6 +43,7 @@ GUINDON = {"likelihood": "normal", "clock": "guindon"}
 # Data set, whether its alignment is used, and the schemes.
 JOBS = {
     "distances": ("primates", False, {name: SCHEMES[name] for name in ON_DISTANCES}),
+    "few tips": ("ratites", False, {name: SCHEMES[name] for name in ON_DISTANCES}),
     "short": ("anolis", True, SCHEMES),
     "long": ("ratites", True, SCHEMES),
     "guindon": ("anolis", True, {"tuned": GUINDON, "gibbs": GUINDON | {"moves": "gibbs"}}),
@@ -56,8 +58,8 @@ CLAIMS = (
     ("", "long", "adapt", "nocons"),
     ("Real rates beat categories, by up to 50 times", "long", "adapt", "adapt, category"),
     *(
-        ("Bactrian adds 15 to 20%" * (job == "distances"), job, "adapt", "adapt, uniform")
-        for job in ("distances", "short", "long")
+        ("Bactrian adds 15 to 20%" * (job == "few tips"), job, "adapt", "adapt, uniform")
+        for job in ("few tips", "distances", "short", "long")
     ),
     ("Gibbs beats Metropolis 2 to 5 times", "guindon", "gibbs", "tuned"),
 )
@@ -71,6 +73,14 @@ def folder_with_alignment(name: str) -> Path | None:
         return folder
     print(f"\n{name} is left out: FASTDATE_DATA names no folder that holds its alignment.")
     return None
+
+
+def fitted_model(folder: Path) -> str:
+    options = Options(alignment=folder / "alignment.fasta", model="HKY+G4")
+    job = prepare(read_trees(folder / "tree.nwk", Remarks())[0], None, options, Remarks())
+    assert job.sequences is not None and job.sequences.model is not None
+    kappa, *frequencies, shape = job.sequences.model.values(job.sequences.theta).tolist()
+    return f"HKY{{{kappa}}}+F{{{','.join(map(str, frequencies))}}}+G4{{{shape}}}"
 
 
 def measure(tree: Path, seconds: float, **given: Any) -> tuple[list[float], float]:
@@ -96,6 +106,7 @@ def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("jobs", nargs="*", default=list(JOBS), help=f"of {', '.join(JOBS)}")
     parser.add_argument("--seconds", type=float, default=60, help="of CPU time, for each scheme")
+    parser.add_argument("--only", nargs="+", metavar="SCHEME", help="as the table names them")
     parser.add_argument("--root", default="midpoint", choices=("midpoint", "sample"))
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
@@ -105,12 +116,15 @@ def main() -> None:
     for job in given.jobs:
         name, aligned, schemes = JOBS[job]
         folder = folder_with_alignment(name) if aligned else common.real_folder(name)
-        for scheme, options in schemes.items() if folder else ():
-            assert folder is not None
-            options = options | {"root": given.root, "seed": given.seed}
-            if aligned:
-                options["alignment"] = folder / "alignment.fasta"
-            ess, spent = measure(folder / "tree.nwk", given.seconds, **options)
+        if folder is None:
+            continue
+        shared = {"root": given.root, "seed": given.seed}
+        if aligned:
+            shared |= {"alignment": folder / "alignment.fasta", "model": fitted_model(folder)}
+        for scheme, options in schemes.items():
+            if given.only and scheme not in given.only:
+                continue
+            ess, spent = measure(folder / "tree.nwk", given.seconds, **options, **shared)
             speeds[job, scheme] = math.exp(np.log(ess[:3]).mean()) / spent
             least = f"{min(ess):,.0f}" + " (too few)" * (min(ess) < _LEAST_ESS)
             print_row([f"{job}: {name}", scheme, *(figure(x / spent) for x in ess), least])
@@ -118,7 +132,7 @@ def main() -> None:
     print("\nRatios are of the geometric mean over root age, sigma and the median node.")
     print_header("Claim", "Data", "Schemes", "Measured")
     for claim, job, first, second in CLAIMS:
-        if (job, first) in speeds:
+        if (job, first) in speeds and (job, second) in speeds:
             ratio = speeds[job, first] / speeds[job, second]
             print_row([claim, job, f"{first} / {second}", figure(ratio)])
 

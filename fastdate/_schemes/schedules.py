@@ -223,8 +223,9 @@ def keep_dating_moves(plan: Plan, s: State) -> None:
     if plan.moves == "tuned" and (plan.no_data or not plan.tied):
         return
     kept = list(_TREE_PRIOR_MOVES)
+    of_time = [schedule.SCALE_RATE, *range(schedule.SCALE_TIME, len(s.moves))]
     if plan.no_data:
-        kept += [schedule.SCALE_RATE, schedule.SCALE_SIGMA, schedule.SCALE_TIME]
+        kept += [schedule.SCALE_SIGMA, *of_time]
     elif not plan.tied and s.parameters["sampled"][RATE]:
-        kept += [schedule.SCALE_RATE, schedule.SCALE_TIME, schedule.SCALE_ANCHORED]
+        kept += of_time
     s.moves["repeats"][~np.isin(np.arange(len(s.moves)), kept)] = 0

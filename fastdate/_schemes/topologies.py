@@ -67,7 +67,12 @@ class TopologyRun(Run):
         if len(clade_ess):  # half the target gives a clade's support to about 0.05
             ess["clade support"], rhat["clade support"] = 2 * clade_ess.min(), clade_rhat.max()
         ages = clades.at_ancestors(draws.pooled("node_ages", first))
-        return weigh(ess, rhat, *self._diagnose(ages), len(ages))
+        node_ess, node_rhat = self._diagnose(ages)
+        # A constant age is either fixed or stuck, and only a calibration can have fixed it.
+        constant = clades.num_tips + np.flatnonzero(np.isnan(node_ess[clades.num_tips :]))
+        if len(constant) > sum(c.prior.fixed is not None for c in self.problem.calibrations):
+            node_ess[constant], node_rhat[constant] = 0.0, 1.0
+        return weigh(ess, rhat, node_ess, node_rhat, len(ages))
 
     def _diagnose(self, pooled: Floats) -> tuple[Floats, Floats]:
         shape = len(self.chains), len(pooled) // len(self.chains), pooled.shape[1]
