@@ -69,6 +69,8 @@ MODEL = record(
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
     mean_tip_age="f8",
+    least_root_age="f8",  # far beyond any answer; they keep an unbounded prior finite
+    most_root_age="f8",
     # What follows from the parameters.
     speed="f8",  # expected length per unit of time
     log_speed="f8",

@@ -78,6 +78,8 @@ def node_score(s: State, age: float, is_tip: bool) -> float:
 def root_score(s: State, age: float) -> float:
     m = s.model
     others = m.num_tips - 2
+    if not m.least_root_age < age < m.most_root_age:
+        return -math.inf
     if m.tree_prior == UNIFORM:
         if age <= m.mean_tip_age:
             return -math.inf

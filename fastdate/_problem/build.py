@@ -75,7 +75,7 @@ def build_problem(
     _check_time_is_bounded(timeline, calibrations, rate)
     if rate is None:
         rate = _default_rate(timeline, calibrations, height, guess, remarks)
-    if guess is None or not rate.low < guess < rate.high or rate.spread < rate.centre:
+    if guess is None or not rate.low < guess < rate.high or rate.spread < 0.4 * rate.centre:
         guess = rate.centre if rate.centre > 0 else rate.spread
     if options.rate is None and not calibrations and not timeline.serial:
         timeline = make_timeline(tree.num_tips, None)

@@ -7,7 +7,8 @@ from fastdate._moves.schedule import NAMES
 from fastdate._moves.sweep import sweep
 from fastdate._summary.records import MoveReport
 
-_LEAST_WORK = 1500  # tips times sweeps between draws, so that Python's share stays small
+_LEAST_WORK = 600  # tips times sweeps between draws, so that Python's share stays small
+_FIXED_WORK = 12  # what a sweep costs whatever its size, in tips; each skyline cell adds one
 
 
 class Chain(Protocol):
@@ -34,7 +35,8 @@ class DatingChain:
 
     def __init__(self, state: State) -> None:
         self.state = state
-        self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
+        work = int(state.model["num_tips"]) + _FIXED_WORK + len(state.cells)
+        self.least_thinning = max(2, _LEAST_WORK // work)
 
     def advance(self, sweeps: int, gain: float) -> None:
         self.state.model["gain"] = gain

@@ -20,7 +20,7 @@ _SECONDS_A_STEP = 0.25
 _SECONDS_ELSEWHERE = 5.0  # each step there costs a round trip
 _DRAWS_PER_ESS = 6  # room for this many, so that at least half as many are kept
 _FIRST_WARM_UP = 60  # draws
-_LONGEST_WARM_UP = 4000  # sweeps, or that many draws on a tiny tree
+_LONGEST_WARM_UP = 4000  # sweeps, and more on a tiny tree
 _QUICK_WARM_UP, _QUICK_DRAWS = 40, 60
 LEAST_DRAWS = 8  # a chain, for any summary
 
@@ -113,7 +113,7 @@ class Run:
 
     def _end_warm_up(self) -> None:
         draws = self.draws
-        longest = _LONGEST_WARM_UP * max(1, self.chains[0].least_thinning // 8)
+        longest = _LONGEST_WARM_UP * max(1, self.chains[0].least_thinning // 4)
         columns = [POSTERIOR, *WATCHED.values()]
         patient = not self.goal.quick and self.sweeps < longest
         if patient and is_drifting(draws, draws.count // 2, columns, 1.3):

@@ -39,6 +39,8 @@ _TREE_PRIORS = {
     "coalescent": state.COALESCENT,
 }
 _RATE_RISES = 30
+_LONG_REACH = 12
+_AGE_RANGE = 1e8
 _RESOLUTIONS = 20  # tried for each root, as one may nest two calibrations the wrong way
 
 
@@ -79,8 +81,9 @@ def _allowed(prior: Prior, guess: float) -> float:
     if not prior.is_proper:
         return min(max(guess, 1.1 * prior.low), 0.9 * prior.high)
     centre = prior.centre if prior.centre > 0 else min(prior.spread, prior.high / 2)
-    in_logs = prior.log_density([guess, centre]) + np.log([guess, centre])
-    return guess if prior.fixed is None and in_logs[0] > in_logs[1] - 6 else centre
+    shortfall = float(np.diff(prior.log_density([guess, centre]))[0])
+    shortfall += min(math.log(centre / guess), 0.0)  # a prior may be flat in the logarithm instead
+    return guess if prior.fixed is None and shortfall < 6 else centre
 
 
 def _first_tree(
@@ -131,7 +134,10 @@ def _assemble(
     clocks = _COUNT_CLOCKS if m["counts"] else _DISTANCE_CLOCKS
     m["clock"] = state.NO_DATA if problem.prior_only else clocks[problem.clock]
     m["tree_prior"] = _TREE_PRIORS[problem.tree_prior]
-    m["long_reach"] = 12
+    m["long_reach"] = _LONG_REACH
+    stated = [timeline.age_limits(c)[1] for c in problem.calibrations]
+    ages = [age for age in (problem.age_guess, *stated) if age > 0]
+    m["least_root_age"], m["most_root_age"] = min(ages) / _AGE_RANGE, max(ages) * _AGE_RANGE
     m["serial"], m["mean_tip_age"] = timeline.serial, timeline.low.mean()
     m["root_moves"], m["root_group"] = problem.rooting.moves, problem.rooting.group
     mean_length = problem.skeleton.length.sum() / (len(nodes) - 1) * m["sites"]

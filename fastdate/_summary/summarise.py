@@ -21,6 +21,8 @@ from fastdate._summary.records import ChainTrace, Summary
 from fastdate._summary.rooted import RootedSkeleton, describe_roots
 from fastdate._tree import Floats, Tree
 
+_BOUNDLESS = 100
+
 
 def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Executor) -> Summary:
     """Works on a run that was cut short too, even in warm-up; it is then not converged."""
@@ -67,6 +69,11 @@ def all_but_the_tree(
     _remark_on_convergence(run, verdict, converged, remarks)
     origin = problem.timeline.origin - shift if problem.timeline.calendar else None
     columns = _columns(run, draws.scalars[:, first : draws.count], shift, origin)
+    if np.divide(*np.quantile(columns["root_age"], [0.975, 0.025])) > _BOUNDLESS:
+        remarks.warn(
+            "The root's age is all but unbounded: its interval spans more than a factor of "
+            f"{_BOUNDLESS}, and its mean says little. Calibrate the root, or narrow --rate."
+        )
     return {
         "origin": origin,
         "time_unit": _time_unit(problem),

@@ -60,7 +60,7 @@ def check(seed):
     newick, names = random_newick(rng)
     options = random_options(rng, names)
     try:
-        result = fastdate.date(bio_tree(newick), ess=20, chains=2, max_time=1, seed=1, **options)
+        result = fastdate.date(bio_tree(newick), ess=20, chains=2, max_time=0.6, seed=1, **options)
     except fastdate.InputError as refusal:
         assert "No first tree" not in str(refusal), (newick, options)
         return refusal
