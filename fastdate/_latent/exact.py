@@ -127,7 +127,7 @@ class ExactChain(SurrogateChain):
         branches = np.flatnonzero(s.nodes["parent"][:-1] != s.model["root"])
         edges, lengths = s.nodes["edge"][branches], self.lengths()
         priors, skip = np.zeros((len(lengths), 3)), np.ones(len(lengths), bool)
-        priors[edges], skip[edges] = _clock_priors(s)[branches], False
+        priors[edges], skip[edges] = clock_priors(s)[branches], False
         value, share = self.likelihood.update_branches(lengths, self.theta, priors, rng, skip)
         s.nodes["length"][branches] = lengths[edges]
         s.nodes["log_length"][branches] = np.log(lengths[edges])
@@ -172,7 +172,7 @@ class ExactChain(SurrogateChain):
         return super().move_counts() | dict(zip(NAMES, own, strict=True))
 
 
-def _clock_priors(s: State) -> Floats:
+def clock_priors(s: State) -> Floats:
     """For each branch, (a, b, c): its distance's log density is a log d - b d - c (log d)^2."""
     m, branches = s.model, s.nodes[:-1]
     expected = m["speed"] * (s.nodes["age"][branches["parent"]] - branches["age"])

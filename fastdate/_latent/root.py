@@ -10,7 +10,7 @@ from fastdate._latent.local import length_doubt, likely_length
 from fastdate._latent.work import Work
 from fastdate._model.state import PINNED, Record, State
 from fastdate._moves.draws import below, uniform
-from fastdate._moves.pulleys import _finish_rerooting, _pull_root_past, _walk
+from fastdate._moves.pulleys import finish_rerooting, pull_root_past, walk_down
 
 _LOGISTIC = 0.6  # scale of a logistic law that covers a normal one, in standard deviations
 
@@ -25,11 +25,11 @@ def _forget_sides(s: State, w: Work) -> None:
 @helper
 def rotate_root(s: State, w: Work) -> float:
     """Walk the root to another edge; the nodes on the way take each other's ages in reverse."""
-    steps = _walk(s, 0.6)
+    steps = walk_down(s, 0.6)
     if steps == 0:
         return -math.inf
     for i in range(steps):
-        _pull_root_past(s, s.order[i], s.order[i + 1])
+        pull_root_past(s, s.order[i], s.order[i + 1])
     for i in range(steps // 2):
         first, last = s.nodes[s.order[i]], s.nodes[s.order[steps - 1 - i]]
         first.age, last.age = last.age, first.age
@@ -38,7 +38,7 @@ def rotate_root(s: State, w: Work) -> float:
         if not node.age > max(s.nodes[node.left].age, s.nodes[node.right].age):
             return -math.inf
     _forget_sides(s, w)
-    return _finish_rerooting(s, 0.0)
+    return finish_rerooting(s, 0.0)
 
 
 @helper
@@ -75,7 +75,7 @@ def _guess_age(s: State, w: Work, node: Record, shrink: float, draw: bool) -> fl
 @helper
 def redraw_root(s: State, w: Work) -> float:
     """Walk the root to another edge, and draw the ages on the way from the branches beside it."""
-    steps = _walk(s, 0.6)
+    steps = walk_down(s, 0.6)
     if steps == 0:
         return -math.inf
     root = s.nodes[s.model.root]
@@ -85,8 +85,8 @@ def redraw_root(s: State, w: Work) -> float:
         draw = turn == 1
         for i in range(steps + (root.freedom != PINNED)):
             if draw and i < steps:
-                _pull_root_past(s, s.order[i], s.order[i + 1])
+                pull_root_past(s, s.order[i], s.order[i + 1])
             density = _guess_age(s, w, s.nodes[s.order[i]] if i < steps else root, shrink, draw)
             log_ratio += -density if draw else density
     _forget_sides(s, w)
-    return _finish_rerooting(s, log_ratio) if log_ratio > -math.inf else -math.inf
+    return finish_rerooting(s, log_ratio) if log_ratio > -math.inf else -math.inf

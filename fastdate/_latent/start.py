@@ -15,13 +15,6 @@ from fastdate._problem.problem import Problem
 from fastdate._start.state import first_state
 
 _GUINDON_RATES = (0.3, 1.7)  # relative, at the start
-_TREE_PRIOR_MOVES = [
-    schedule.SKYLINE_RATES,
-    schedule.SCALE_TREE,
-    schedule.SCALE_TURNOVER,
-    schedule.SCALE_TURNOVER_AND_BIRTH,
-    schedule.SCALE_SHARE,
-]
 _GIBBS_REPLACES = [schedule.FOLLOW, schedule.BEND, schedule.CONSTANT_DISTANCE, schedule.SCALE_RATE]
 
 
@@ -29,9 +22,9 @@ def first_latent_state(problem: Problem, chain: int, rng: np.random.Generator) -
     """A strict clock's state scores no branch, as its distances follow from the ages."""
     if problem.clock == "strict":
         s = first_state(dataclasses.replace(problem, prior_only=True), chain, rng)
-        kept = s.moves["repeats"][_TREE_PRIOR_MOVES]
+        kept = s.moves["repeats"][schedule.TREE_PRIOR_MOVES]
         s.moves["repeats"] = 0
-        s.moves["repeats"][_TREE_PRIOR_MOVES] = kept
+        s.moves["repeats"][schedule.TREE_PRIOR_MOVES] = kept
     elif problem.clock == "guindon":  # its bound on rates is met by the distances, not the ages
         s = first_state(dataclasses.replace(problem, clock="brownian"), chain, rng)
         s.model["clock"], branches = state.GUINDON, s.nodes[:-1]

@@ -14,7 +14,7 @@ from fastdate._model.state import COALESCENT, RATE, SIGMA, TREE_SCALE, Record, S
 from fastdate._moves.ages import order_nodes
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
-from fastdate._moves.parameters import _SIGMA_RANGE
+from fastdate._moves.parameters import SIGMA_RANGE
 from fastdate._moves.stretch import stretch_gaps
 
 
@@ -84,7 +84,7 @@ def move_whole(s: State, w: Work, links: Links, kind: int, step: float) -> bool:
     log_ratio = -begin_whole(s, w)
     if kind == SPREAD:
         log_ratio += _scale(sigma, step)
-        if not _SIGMA_RANGE[0] < sigma.value < _SIGMA_RANGE[1]:
+        if not SIGMA_RANGE[0] < sigma.value < SIGMA_RANGE[1]:
             log_ratio = -math.inf
     elif kind == MEAN_RATE or (kind == ALL_DISTANCES and rate.sampled):
         log_ratio += _scale(rate, step)

@@ -30,7 +30,7 @@ from fastdate._moves.schedule import (
 from fastdate._moves.stretch import carry_rates, scale_between_anchors, stretch_gaps
 
 TARGET_ACCEPTANCE = 0.3  # about the best for Bactrian steps
-_SIGMA_RANGE = (1e-6, 20.0)  # beyond it the densities lose their precision
+SIGMA_RANGE = (1e-6, 20.0)  # beyond it the densities lose their precision
 
 
 @inline
@@ -52,7 +52,7 @@ def _propose_parameter(s: State, kind: int, step: float) -> float:
         parameters[RATE].value *= math.exp(step)
     elif kind == SCALE_SIGMA:
         parameters[SIGMA].value *= math.exp(step)
-        if not _SIGMA_RANGE[0] < parameters[SIGMA].value < _SIGMA_RANGE[1]:
+        if not SIGMA_RANGE[0] < parameters[SIGMA].value < SIGMA_RANGE[1]:
             return -math.inf
     elif kind == SCALE_TREE:
         parameters[TREE_SCALE].value *= math.exp(step)

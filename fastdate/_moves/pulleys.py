@@ -69,7 +69,7 @@ def small_pulley(s: State, step: float, with_age: bool) -> float:
 
 
 @helper
-def _walk(s: State, stop: float) -> int:
+def walk_down(s: State, stop: float) -> int:
     """Put a random path down from the root in `order`; return its nodes' number, or 0.
 
     The path's last entry is the node below the root's new edge, and is not counted. Walking back
@@ -88,7 +88,7 @@ def _walk(s: State, stop: float) -> int:
 
 
 @helper
-def _pull_root_past(s: State, v: int, below_v: int) -> None:
+def pull_root_past(s: State, v: int, below_v: int) -> None:
     """Move the root from above its child v to between v and v's child. No age changes."""
     root = touch_family(s, s.model.root)
     node = touch_family(s, v)
@@ -102,7 +102,7 @@ def _pull_root_past(s: State, v: int, below_v: int) -> None:
 
 
 @helper
-def _finish_rerooting(s: State, log_ratio: float) -> float:
+def finish_rerooting(s: State, log_ratio: float) -> float:
     root = s.nodes[s.model.root]
     if not gap_above_children(s, root) > 0.0:
         return -math.inf
@@ -117,14 +117,14 @@ def big_pulley(s: State) -> float:
     The steps are taken in each node's gap above its older child, so both stay possible.
     """
     m = s.model
-    if _walk(s, 1.0) == 0:
+    if walk_down(s, 1.0) == 0:
         return -math.inf
     node, root = s.nodes[s.order[0]], s.nodes[m.root]
     node_step, root_step = 0.5 * bactrian(m), 0.5 * bactrian(m)
     node_gap = gap_above_children(s, node) * math.exp(node_step)
     root_gap = gap_above_children(s, root) * math.exp(root_step)
     log_ratio = node_step - math.log(split_places(m, _root_edge_length(s)))
-    _pull_root_past(s, node.index, s.order[1])
+    pull_root_past(s, node.index, s.order[1])
     node.age += node_gap - gap_above_children(s, node)
     if root.freedom != PINNED:
         root.age += root_gap - gap_above_children(s, root)
@@ -132,7 +132,27 @@ def big_pulley(s: State) -> float:
     places = split_places(m, _root_edge_length(s))
     if not _cut_root_edge(s, places * uniform(m)):
         return -math.inf
-    return _finish_rerooting(s, log_ratio + math.log(places))
+    return finish_rerooting(s, log_ratio + math.log(places))
+
+
+@helper
+def pivot(s: State) -> float:
+    """Swing the root about a child onto another of its edges, at the same distance and ages.
+
+    A root that hugs a node is almost the same state on all three edges, yet no other move finds
+    so narrow a target.
+    """
+    m = s.model
+    if walk_down(s, 1.0) == 0:
+        return -math.inf
+    node = s.nodes[s.order[0]]
+    is_left = s.nodes[m.root].left == node.index
+    place = _root_place(s) - (0.0 if is_left else split_places(m, _root_edge_length(s)))
+    pull_root_past(s, node.index, s.order[1])
+    place += 0.0 if is_left else split_places(m, _root_edge_length(s))
+    if not (gap_above_children(s, node) > 0.0 and _cut_root_edge(s, place)):
+        return -math.inf
+    return finish_rerooting(s, 0.0)
 
 
 @inline
@@ -196,7 +216,7 @@ def _guess_place(s: State, draw: bool) -> float:
 def informed_pulley(s: State) -> float:
     """Carry the root along a path, and redraw the path's ages from the branches beside it."""
     m = s.model
-    steps = _walk(s, 0.6)
+    steps = walk_down(s, 0.6)
     if steps == 0:
         return -math.inf
     root = s.nodes[m.root]
@@ -208,10 +228,10 @@ def informed_pulley(s: State) -> float:
         density = 0.0
         for i in range(steps):
             if draw:
-                _pull_root_past(s, s.order[i], s.order[i + 1])
+                pull_root_past(s, s.order[i], s.order[i + 1])
             density += _guess_age(s, s.nodes[s.order[i]], zero_scale, draw)
         density += _guess_place(s, draw)
         if root.freedom != PINNED:
             density += _guess_age(s, root, zero_scale, draw)
         log_ratio += -density if draw else density
-    return _finish_rerooting(s, log_ratio) if log_ratio > -math.inf else -math.inf
+    return finish_rerooting(s, log_ratio) if log_ratio > -math.inf else -math.inf

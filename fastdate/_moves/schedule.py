@@ -16,6 +16,7 @@ NAMES = (
     "small pulley",
     "small pulley and age",
     "big pulley",
+    "pivot",
     "informed pulley",
     "skyline",
     "rate",
@@ -37,6 +38,7 @@ NAMES = (
     SMALL_PULLEY,
     SMALL_PULLEY_AND_AGE,
     BIG_PULLEY,
+    PIVOT,
     INFORMED_PULLEY,
     SKYLINE_RATES,
     SCALE_RATE,
@@ -49,6 +51,7 @@ NAMES = (
     SCALE_ANCHORED,
     STRETCH_OLDER,
 ) = range(len(NAMES))
+TREE_PRIOR_MOVES = [SKYLINE_RATES, *range(SCALE_TREE, SCALE_TIME)]
 
 
 def default_schedule(s: State) -> Any:
@@ -66,7 +69,7 @@ def default_schedule(s: State) -> Any:
     repeats[SIMPLE_DISTANCE] = root_is_free * (1 + root_effort // 4)
     repeats[SMALL_PULLEY] = 1 + root_effort // 4
     repeats[SMALL_PULLEY_AND_AGE] = root_is_free * (1 + root_effort // 4)
-    repeats[BIG_PULLEY] = m["root_moves"] * root_effort * (1 if has_data else 6)
+    repeats[BIG_PULLEY] = repeats[PIVOT] = m["root_moves"] * root_effort * (1 if has_data else 6)
     repeats[INFORMED_PULLEY] = m["root_moves"] * has_data * root_effort * 3
     repeats[SKYLINE_RATES] = m["tree_prior"] == state.SKYLINE
     repeats[SCALE_RATE] = 2 * sampled[state.RATE]

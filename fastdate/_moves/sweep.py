@@ -13,7 +13,7 @@ from fastdate._moves.ages import (
 )
 from fastdate._moves.edit import decide
 from fastdate._moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update_parameters
-from fastdate._moves.pulleys import big_pulley, informed_pulley, small_pulley
+from fastdate._moves.pulleys import big_pulley, informed_pulley, pivot, small_pulley
 from fastdate._moves.regraft import mark_calibrated_groups, regraft
 from fastdate._moves.schedule import (
     BEND,
@@ -21,6 +21,7 @@ from fastdate._moves.schedule import (
     CONSTANT_DISTANCE,
     FOLLOW,
     INFORMED_PULLEY,
+    PIVOT,
     REGRAFT,
     SIMPLE_DISTANCE,
     SKYLINE_RATES,
@@ -89,6 +90,8 @@ def _move_root(s: State, kind: int) -> float:
         return simple_distance(s, s.moves[kind].step)
     if kind == INFORMED_PULLEY:
         return informed_pulley(s)
+    if kind == PIVOT:
+        return pivot(s)
     if kind == BIG_PULLEY:
         return big_pulley(s)
     return small_pulley(s, s.moves[kind].step, kind == SMALL_PULLEY_AND_AGE)

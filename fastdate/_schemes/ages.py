@@ -10,7 +10,7 @@ from fastdate._jit import helper
 from fastdate._model.state import PINNED, Record, State
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import set_length, touch, touch_family
-from fastdate._moves.pulleys import _pull_root_past
+from fastdate._moves.pulleys import pull_root_past
 from fastdate._schemes.kernels import step_between, unit_step
 from fastdate._schemes.scheme import Scheme
 
@@ -96,7 +96,7 @@ def big_pulley(s: State, w: Scheme) -> float:
     window = s.nodes[root.left].length + s.nodes[root.right].length + lower.length
     window *= 0.3 * uniform(m) ** 2
     distance = node.length + window * unit_step(s, w)
-    _pull_root_past(s, node.index, lower.index)
+    pull_root_past(s, node.index, lower.index)
     set_length(node, distance)
     set_length(lower, lower.length - distance)
     node.age += window / m.speed * unit_step(s, w)
@@ -113,5 +113,5 @@ def root_exchange(s: State) -> float:
     node = left if left.age > right.age else right
     if node.freedom == PINNED or node.left < 0:
         return -math.inf
-    _pull_root_past(s, node.index, node.left if below(m, 2) else node.right)
+    pull_root_past(s, node.index, node.left if below(m, 2) else node.right)
     return 0.0

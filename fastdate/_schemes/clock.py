@@ -7,11 +7,10 @@ from fastdate._model.clocks import derive_clock
 from fastdate._model.state import SIGMA, Record, State
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import touch
+from fastdate._moves.parameters import SIGMA_RANGE
 from fastdate._priors.compiled import log_prior
 from fastdate._schemes.kernels import unit_step
 from fastdate._schemes.scheme import RANDOM_WALK, REAL, SCALE, SIGMA_AT_QUANTILES, Scheme
-
-_SIGMA_RANGE = (1e-6, 20.0)  # beyond it the densities lose their precision
 
 
 @helper
@@ -37,7 +36,7 @@ def change_sigma(s: State, w: Scheme, operator: Record) -> float:
         new, log_ratio = old + operator.step * unit_step(s, w), 0.0
     else:
         new, log_ratio = _from_prior(s, w, old)
-    if not _SIGMA_RANGE[0] < new < _SIGMA_RANGE[1]:
+    if not SIGMA_RANGE[0] < new < SIGMA_RANGE[1]:
         new, log_ratio = old, -math.inf
     log_ratio += set_parameter(s, SIGMA, new)
     if operator.kind == SIGMA_AT_QUANTILES and w.setup.rates == REAL:

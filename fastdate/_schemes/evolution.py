@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastdate._alignment.patterns import Patterns
-from fastdate._latent.exact import _clock_priors
+from fastdate._latent.exact import clock_priors
 from fastdate._latent.sequences import Sequences
 from fastdate._likelihood.lanes import WIDTH
 from fastdate._likelihood.likelihood import NO_SCORES, Likelihood
@@ -135,7 +135,7 @@ class Evolution:
         self.likelihood.set_tree(np.append(order[parent[edges]], -1))
         lengths, skip = lengths[edges], edges == far
         _, share = self.likelihood.update_branches(
-            lengths, self.theta, _clock_priors(s)[edges], self.rng, skip, steps=1
+            lengths, self.theta, clock_priors(s)[edges], self.rng, skip, steps=1
         )
         self.likelihood.messages.sent["matrix_length"] = UNKNOWN
         branches["length"][edges[~skip]] = lengths[~skip]

@@ -18,13 +18,6 @@ from fastdate._schemes.scheme import CATEGORY, QUANTILE, REAL, Scheme
 _MOST_AVMVN_TIPS = 200  # its cost grows with their square, and its learning with their cube
 _GROUPS = ("sigma", "rates", "leaves", "inner branches", "root", "exchange")
 _SIGMA_WAYS = {op.SCALE: "scale", op.RANDOM_WALK: "random walk", op.FROM_PRIOR: "sample from prior"}
-_TREE_PRIOR_MOVES = (
-    schedule.SKYLINE_RATES,
-    schedule.SCALE_TREE,
-    schedule.SCALE_TURNOVER,
-    schedule.SCALE_TURNOVER_AND_BIRTH,
-    schedule.SCALE_SHARE,
-)
 
 
 @dataclass(frozen=True)
@@ -222,7 +215,7 @@ def keep_dating_moves(plan: Plan, s: State) -> None:
     """Cut the default sweep down to the parameters that the scheme's operators leave out."""
     if plan.moves == "tuned" and (plan.no_data or not plan.tied):
         return
-    kept = list(_TREE_PRIOR_MOVES)
+    kept = list(schedule.TREE_PRIOR_MOVES)
     of_time = [schedule.SCALE_RATE, *range(schedule.SCALE_TIME, len(s.moves))]
     if plan.no_data:
         kept += [schedule.SCALE_SIGMA, *of_time]

@@ -23,6 +23,7 @@ LOCAL = {
     "small pulley": 2,
     "small pulley and age": 2,
     "big pulley": 20,
+    "pivot": 20,
     "informed pulley": 20,
 }
 

@@ -41,6 +41,7 @@ LOCAL_MOVES = [
     "small pulley",
     "small pulley and age",
     "big pulley",
+    "pivot",
     "informed pulley",
     "scale of time",
 ]

@@ -123,7 +123,9 @@ def test_a_root_that_leaves_the_inputs_is_reported_with_the_calibration():
 
 def date_simulation(simulation, dates, **options):
     named = dict(zip(simulation.tree.names, dates.tolist(), strict=True))
-    return date(common.newick(simulation.tree), dates=named, sites=simulation.sites, chains=2, **options)
+    return date(
+        common.newick(simulation.tree), dates=named, sites=simulation.sites, chains=2, **options
+    )
 
 
 @pytest.mark.parametrize("action", ["redate", "drop"])
