@@ -6,9 +6,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec
 
+from fastdate._driver.calls import Keywords, begin
 from fastdate._errors import InputError
 from fastdate._pipeline.attendant import Attendant
-from fastdate._pipeline.session import Keywords, begin
 from fastdate._result import Result
 
 _Options = ParamSpec("_Options")

@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastdate._summary.records import Estimate, Root, Summary
-from fastdate._write.folder import claim, write_result
-from fastdate._write.nodes import Nodes
-from fastdate._write.rows import NodeRow, NodeRows
-from fastdate._write.store import read_store
+from fastdate._folder.store import read_store
+from fastdate._folder.writing import claim, write_result
+from fastdate._formats.nodes import Nodes
+from fastdate._formats.rows import NodeRow, NodeRows
+from fastdate._records import Estimate, Root, Summary
 
 if TYPE_CHECKING:
     from Bio.Phylo.BaseTree import Tree

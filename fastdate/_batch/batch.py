@@ -17,14 +17,14 @@ from fastdate._batch.task import Dated, Shared, date_tree, seed_of
 from fastdate._checkpoint.archive import discard, from_bytes, save, to_bytes
 from fastdate._checkpoint.request import Request
 from fastdate._errors import InputError, Remarks
+from fastdate._folder.writing import CHECKPOINT, REQUEST, one_message, remove_result, write_result
 from fastdate._options import cores, seconds
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.entries import Entry
 from fastdate._progress import Progress
 from fastdate._read.held import Held
-from fastdate._summary.records import Summary
+from fastdate._records import Summary
 from fastdate._tree import Tree
-from fastdate._write.folder import CHECKPOINT, REQUEST, one_message, remove_result, write_result
 
 _MOST_TOLD = 20  # warnings and failures; the table has them all
 _TABLE_GAP = 10.0  # seconds between updates of the table

@@ -15,7 +15,7 @@ from fastdate._pipeline.entries import Entry
 from fastdate._problem.skeleton import sum_below
 from fastdate._read.held import Held
 from fastdate._read.names import listing
-from fastdate._summary.records import CalibrationFit, ChainTrace, Estimate, SampledTree, Summary
+from fastdate._records import CalibrationFit, ChainTrace, Estimate, SampledTree, Summary
 from fastdate._tree import Floats, Ints, Tree
 
 _DRAWS = 2000  # of trees, from all replicates together

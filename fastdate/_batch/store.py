@@ -9,13 +9,13 @@ from datetime import date
 from pathlib import Path
 
 from fastdate._errors import InputError
+from fastdate._folder.store import STORE, read_store, write_store
+from fastdate._folder.writing import TABLE, TREE_FOLDERS, one_message, remove_result
+from fastdate._formats import tables, trees
+from fastdate._formats.nodes import Nodes
+from fastdate._formats.summary_json import summary_json
 from fastdate._pipeline.entries import Entry
-from fastdate._summary.records import Summary
-from fastdate._write import tables, trees
-from fastdate._write.folder import TABLE, TREE_FOLDERS, one_message, remove_result
-from fastdate._write.nodes import Nodes
-from fastdate._write.store import STORE, read_store, write_store
-from fastdate._write.summary_json import summary_json
+from fastdate._records import Summary
 
 _COMPRESSED = re.compile(r"\.(gz|xz|bz2)$", re.IGNORECASE)
 

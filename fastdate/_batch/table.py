@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from fastdate._summary.records import Estimate, Summary
-from fastdate._write.names import table_cell
+from fastdate._formats.names import table_cell
+from fastdate._records import Estimate, Summary
 
 FAILED, PENDING, UNCONVERGED = "failed", "pending", "unconverged"
 _ALWAYS = ("root_age", "rate", "sigma")

@@ -11,7 +11,7 @@ from fastdate._checkpoint.archive import from_bytes, to_bytes
 from fastdate._errors import InputError
 from fastdate._options import Options
 from fastdate._pipeline.entries import Entry
-from fastdate._summary.records import Summary
+from fastdate._records import Summary
 
 Item = TypeVar("Item")
 

@@ -19,7 +19,7 @@ from fastdate._checkpoint.arrays import Blocks
 
 _HOMES = re.compile(
     r"fastdate\._(alignment|latent|likelihood|model|priors|problem|sampler|schemes)\.\w+"
-    r"|fastdate\._(errors|inputs|options|tree|checkpoint\.request|read\.held|summary\.records)"
+    r"|fastdate\._(errors|inputs|options|tree|checkpoint\.request|read\.held|records)"
     r"|fastdate\._(pipeline\.(entries|job)|batch\.task)"
 )
 _PLAIN = {type(None), bool, int, float, str}

@@ -9,11 +9,11 @@ from rich.console import Console
 from rich.text import Text
 
 from fastdate._cli.tree_drawing import draw_tree
+from fastdate._formats.names import name_notes
+from fastdate._formats.nodes import Nodes
+from fastdate._records import Summary
 from fastdate._report import wording
 from fastdate._report.wording import printable
-from fastdate._summary.records import Summary
-from fastdate._write.names import name_notes
-from fastdate._write.nodes import Nodes
 
 _MOST_DRAWN_TIPS = 30
 _MOST_ROOTS = 3

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fastdate._batch.table import Row
+from fastdate._folder.writing import TABLE
 from fastdate._report import wording
-from fastdate._write.folder import TABLE
 
 _MOST_ROWS = 20
 

@@ -110,7 +110,7 @@ def date(
     optional offset=; or one of MCMCTree's B, L, U, G, SN, ST and S2N.
     """
     from fastdate._cli.running import date_trees
-    from fastdate._pipeline.session import Keywords
+    from fastdate._driver.calls import Keywords
 
     given = {name: value for name, value in context.params.items() if name != "trees"}
     given["calibrate"] = calibrate or None

@@ -9,7 +9,7 @@ from fastdate._cli.display import paused, progress_display
 from fastdate._errors import Remarks
 from fastdate._pipeline.attendant import Attendant
 from fastdate._progress import Progress
-from fastdate._summary.records import Summary
+from fastdate._records import Summary
 
 
 class Terminal(Attendant):

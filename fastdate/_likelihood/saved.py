@@ -11,6 +11,7 @@ import numpy as np
 
 from fastdate._alignment.reader import rows_of_tips
 from fastdate._errors import InputError, Remarks
+from fastdate._formats.names import newick_name
 from fastdate._likelihood.combine import combine
 from fastdate._likelihood.edges import child_lists, split_keys, unrooted_binary, with_lengths
 from fastdate._likelihood.mcmctree import read_blocks
@@ -22,7 +23,6 @@ from fastdate._read.names import listing
 from fastdate._read.text import Source, decode, describe, read_bytes
 from fastdate._tree import Tree
 from fastdate._version import __version__
-from fastdate._write.names import newick_name
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**32

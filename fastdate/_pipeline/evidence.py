@@ -11,9 +11,9 @@ from fastdate._options import Options
 from fastdate._read.calibrations import move_tip_calibrations, read_calibrations
 from fastdate._read.dates import dates_from_names, read_dates
 from fastdate._read.names import find_tips, listing
+from fastdate._records import Outlier
 from fastdate._screen.outliers import find_outliers
 from fastdate._screen.prune import drop_tips
-from fastdate._summary.records import Outlier
 from fastdate._tree import Tree
 
 _OUTCOMES = {

@@ -11,10 +11,10 @@ from fastdate._jit import on_compile
 from fastdate._options import cores, seconds, uses_schemes
 from fastdate._pipeline.job import CHAINS, Job, stream
 from fastdate._progress import Progress, Watcher
+from fastdate._records import Summary
 from fastdate._sampler.chain import Chain, DatingChain
 from fastdate._sampler.run import LEAST_DRAWS, Elsewhere, Goal, Run
 from fastdate._start.state import first_state
-from fastdate._summary.records import Summary
 from fastdate._summary.summarise import summarise
 
 _SWEEPS_WITHOUT_SIGNAL = 50_000  # the ages may wander for ever, and the user has been told why

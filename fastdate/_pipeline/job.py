@@ -7,7 +7,7 @@ import numpy as np
 
 from fastdate._errors import Remarks
 from fastdate._problem.problem import Problem
-from fastdate._summary.records import Outlier, TemporalSignal
+from fastdate._records import Outlier, TemporalSignal
 
 if TYPE_CHECKING:
     from fastdate._latent.sequences import Sequences

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from fastdate._formats.nodes import Nodes
+from fastdate._records import CalibrationFit, Outlier, Summary, TemporalSignal
 from fastdate._report import svg, wording
 from fastdate._report.axes import Ticks, calendar_ticks, extent, linear_ticks, log_ticks
 from fastdate._report.plot import Plot
-from fastdate._summary.records import CalibrationFit, Outlier, Summary, TemporalSignal
 from fastdate._tree import Floats
-from fastdate._write.nodes import Nodes
 
 CHAIN_COLOURS = (svg.BLUE, svg.ORANGE, "#2f9e77", "#9f5fbf", "#b7950b", "#d6608f")
 

@@ -1,6 +1,6 @@
 """Geological intervals, for the axis of a tree that is millions of years deep."""
 
-from fastdate._summary.records import Summary
+from fastdate._records import Summary
 
 Interval = tuple[str, float, float, str]  # name, end and start in millions of years ago, colour
 

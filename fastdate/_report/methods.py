@@ -2,8 +2,8 @@
 
 import re
 
+from fastdate._records import Summary
 from fastdate._report import wording
-from fastdate._summary.records import Summary
 from fastdate._version import __version__
 
 _REFERENCES = {

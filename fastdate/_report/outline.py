@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastdate._write.nodes import Nodes
+from fastdate._formats.nodes import Nodes
 
 
 @dataclass(eq=False)

@@ -7,6 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fastdate._formats.names import name_notes
+from fastdate._formats.nodes import Nodes
+from fastdate._formats.summary_json import calibration_estimate
+from fastdate._records import Summary
 from fastdate._report import charts, markup, wording
 from fastdate._report.markup import paragraph
 from fastdate._report.methods import methods
@@ -14,11 +18,7 @@ from fastdate._report.root_map import root_map
 from fastdate._report.svg import escape
 from fastdate._report.time_tree import MOST_NAMED_TIPS, MOST_ROWS, time_tree
 from fastdate._report.wording import number, percent
-from fastdate._summary.records import Summary
 from fastdate._version import __version__
-from fastdate._write.names import name_notes
-from fastdate._write.nodes import Nodes
-from fastdate._write.summary_json import calibration_estimate
 
 _MOST_TIPS_ON_REQUEST = 1000  # named in a second, folded tree
 _MOST_LISTED = 10

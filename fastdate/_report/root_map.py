@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from fastdate._formats.nodes import Nodes
 from fastdate._report import svg, wording
 from fastdate._report.outline import Part, outline
-from fastdate._write.nodes import Nodes
 
 Point = complex
 

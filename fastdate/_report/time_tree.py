@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
+from fastdate._formats.nodes import Nodes
 from fastdate._report import geology, svg, wording
 from fastdate._report.axes import Scale, calendar_ticks, linear_ticks
 from fastdate._report.outline import Part, outline
 from fastdate._tree import Floats
-from fastdate._write.nodes import Nodes
 
 MOST_NAMED_TIPS = 120
 MOST_ROWS = 400  # without names

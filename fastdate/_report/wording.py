@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from fastdate._calendar import calendar_date
-from fastdate._summary.records import Estimate, Root, Summary
+from fastdate._records import Estimate, Root, Summary
 
 RELATIVE = "substitutions per site"  # the time unit when nothing sets a scale
 

@@ -5,7 +5,7 @@ from typing import Protocol
 from fastdate._model.state import State
 from fastdate._moves.schedule import NAMES
 from fastdate._moves.sweep import sweep
-from fastdate._summary.records import MoveReport
+from fastdate._records import MoveReport
 
 _LEAST_WORK = 600  # tips times sweeps between draws, so that Python's share stays small
 _FIXED_WORK = 12  # what a sweep costs whatever its size, in tips; each skyline cell adds one

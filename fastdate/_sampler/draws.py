@@ -6,8 +6,8 @@ from fastdate._jit import kernel
 from fastdate._model.clocks import expected_rate
 from fastdate._model.state import INNER, State
 from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._records import SampledTree
 from fastdate._sampler.chain import Chain
-from fastdate._summary.records import SampledTree
 from fastdate._tree import Floats, Ints
 
 # Columns of `Draws.scalars`. The parameters follow; then, for each calibration, its age and its

@@ -11,6 +11,7 @@ from fastdate._latent.sequences import Sequences
 from fastdate._latent.start import first_latent_state
 from fastdate._likelihood.memory import check_memory
 from fastdate._problem.problem import Problem
+from fastdate._records import Summary
 from fastdate._sampler.run import Goal, Run
 from fastdate._schemes import scheme
 from fastdate._schemes.chain import SchemeChain
@@ -20,7 +21,6 @@ from fastdate._schemes.schedules import Plan
 from fastdate._schemes.start import without_polytomies
 from fastdate._schemes.topologies import TopologyRun, summarise_topologies
 from fastdate._start.state import first_state
-from fastdate._summary.records import Summary
 from fastdate._summary.summarise import summarise
 
 _RATES = {"real": scheme.REAL, "quantile": scheme.QUANTILE, "category": scheme.CATEGORY}

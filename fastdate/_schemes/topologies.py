@@ -10,13 +10,13 @@ from fastdate._diagnostics.columns import column_ess_rhat
 from fastdate._errors import Remarks
 from fastdate._model.state import NO_DATA
 from fastdate._problem.problem import Problem
+from fastdate._records import Summary
 from fastdate._sampler.chain import Chain
 from fastdate._sampler.convergence import Verdict, watch_scalars, weigh
 from fastdate._sampler.draws import FIRST_CALIBRATION, Draws
 from fastdate._sampler.run import Run
 from fastdate._summary.calibrations import fits_on_clades
 from fastdate._summary.clades import Clades, summarise_clades
-from fastdate._summary.records import Summary
 from fastdate._summary.summarise import all_but_the_tree, last_verdict
 from fastdate._tree import Floats
 

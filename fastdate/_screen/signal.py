@@ -3,12 +3,12 @@
 import numpy as np
 
 from fastdate._inputs import TipDates
+from fastdate._records import TemporalSignal
 from fastdate._screen.least_squares import branch_variance, fit_roots, observed_dates
 from fastdate._screen.messages import Messages
 from fastdate._screen.prune import drop_tips
 from fastdate._screen.root_to_tip import fit_line
 from fastdate._screen.sites import implied_sites
-from fastdate._summary.records import TemporalSignal
 from fastdate._tree import Bools, Floats, Tree
 
 _SHUFFLES = 199

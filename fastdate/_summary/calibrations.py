@@ -6,9 +6,9 @@ from fastdate._errors import Remarks
 from fastdate._priors.prior import Prior
 from fastdate._problem.problem import Problem
 from fastdate._problem.skeleton import sum_below
+from fastdate._records import CalibrationFit
 from fastdate._sampler.ancestors import nodes_between
 from fastdate._sampler.draws import FIRST_CALIBRATION
-from fastdate._summary.records import CalibrationFit
 from fastdate._summary.rooted import RootedSkeleton
 from fastdate._tree import Floats, Tree
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from fastdate._diagnostics.columns import column_ess_rhat
 from fastdate._jit import kernel
 from fastdate._problem.skeleton import children_first
+from fastdate._records import NodeTable, Root
 from fastdate._summary.estimates import column_estimates
-from fastdate._summary.records import NodeTable, Root
 from fastdate._tree import Floats, Ints, Tree
 
 _MOST_ROOTS = 50

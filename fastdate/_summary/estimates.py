@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from fastdate._diagnostics.scalars import bulk_ess, hpd, rank_rhat
-from fastdate._summary.records import Estimate
+from fastdate._records import Estimate
 from fastdate._tree import Floats
 
 _BLOCK = 1024  # columns at a time, to keep the copies small

@@ -5,10 +5,10 @@ from concurrent.futures import Executor
 import numpy as np
 
 from fastdate._problem.problem import Problem
+from fastdate._records import Estimate, NodeTable
 from fastdate._sampler.ancestors import Ancestors
 from fastdate._sampler.draws import Draws
 from fastdate._summary.estimates import column_estimates
-from fastdate._summary.records import Estimate, NodeTable
 from fastdate._summary.rooted import RootedSkeleton
 from fastdate._tree import Floats, Ints
 

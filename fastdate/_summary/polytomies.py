@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from fastdate._problem.skeleton import contract
-from fastdate._summary.records import NodeTable, Summary
+from fastdate._records import NodeTable, Summary
 from fastdate._tree import Bools, Tree
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdate._problem.skeleton import children_first, hang_from, sum_below
-from fastdate._summary.records import Root
+from fastdate._records import Root
 from fastdate._tree import Floats, Ints, Tree
 
 _MOST_ROOTS = 50

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastdate._errors import Remarks
 from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._records import ChainTrace, Summary
 from fastdate._sampler.ancestors import Ancestors
 from fastdate._sampler.chain import report_moves
 from fastdate._sampler.convergence import MOST_RHAT, Verdict
@@ -17,7 +18,6 @@ from fastdate._summary.calibrations import calibration_fits
 from fastdate._summary.estimates import estimate
 from fastdate._summary.nodes import node_ages, node_table, widen_for_few_draws
 from fastdate._summary.polytomies import merge_empty_branches
-from fastdate._summary.records import ChainTrace, Summary
 from fastdate._summary.rooted import RootedSkeleton, describe_roots
 from fastdate._tree import Floats, Tree
 

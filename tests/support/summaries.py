@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fastdate import _records
 from fastdate._priors.prior import Prior
-from fastdate._summary import records
 from fastdate._tree import Tree
 
 AWKWARD_NAMES = [
@@ -83,7 +83,7 @@ def made_up_summary(
     on_branch = np.zeros(size)
     on_branch[places] = np.array([0.6, 0.25, 0.1, 0.05])[: len(places)]
     on_branch /= on_branch.sum()
-    table = records.NodeTable(
+    table = _records.NodeTable(
         age=age,
         age_lower=age - spread,
         age_upper=age + 1.3 * spread,
@@ -99,7 +99,7 @@ def made_up_summary(
     if dated:
         parameters["root_date"] = _estimate(origin - age[-1], 0.04 * age[-1])
     signal, outliers = _signal(tree, table, origin) if dated else (None, [])
-    return records.Summary(
+    return _records.Summary(
         tree=tree,
         nodes=table,
         origin=origin,
@@ -125,12 +125,12 @@ def made_up_summary(
         calibrations=[] if dated else _calibrations(age, names, rng),
         outliers=outliers,
         signal=signal,
-        moves=[records.MoveReport("constant distance", 0.31), records.MoveReport("pulley", 0.12)],
+        moves=[_records.MoveReport("constant distance", 0.31), _records.MoveReport("pulley", 0.12)],
     )
 
 
 def _estimate(mean, sd):
-    return records.Estimate(mean, sd, mean, mean - 2 * sd, mean + 2 * sd, 412.5, 1.003)
+    return _records.Estimate(mean, sd, mean, mean - 2 * sd, mean + 2 * sd, 412.5, 1.003)
 
 
 def _root(tree, node, probability):
@@ -140,7 +140,7 @@ def _root(tree, node, probability):
         inside[other] = inside[parent]
     smaller = 2 * sum(inside[: tree.num_tips]) <= tree.num_tips
     side = [name for name, within in zip(tree.names, inside, strict=False) if within == smaller]
-    return records.Root(tuple(side[:1000]), len(side), probability)
+    return _records.Root(tuple(side[:1000]), len(side), probability)
 
 
 def _chain(centres, tips, draws, trees, rng):
@@ -153,9 +153,9 @@ def _chain(centres, tips, draws, trees, rng):
         old = np.argsort(new)
         parent = np.append(new[parent[old[:-1]]], -1).astype(np.int32)
         rate = np.append(rng.lognormal(-7, 0.3, len(parent) - 1), np.nan)
-        sampled.append(records.SampledTree(100 * index, parent, age[old], rate))
+        sampled.append(_records.SampledTree(100 * index, parent, age[old], rate))
     columns = {"posterior": rng.normal(-500, 3, draws), **columns}
-    return records.ChainTrace(10 * np.arange(draws), columns, sampled)
+    return _records.ChainTrace(10 * np.arange(draws), columns, sampled)
 
 
 def _signal(tree, table, origin):
@@ -164,10 +164,10 @@ def _signal(tree, table, origin):
         depth[node] = depth[tree.parent[node]] + table.distance[node]
     date, distance = origin - table.age[: tree.num_tips], np.array(depth[: tree.num_tips])
     slope, intercept = np.polyfit(date, distance, 1)
-    outlier = records.Outlier(tree.names[1], date[1] - 1.5, date[1], 5.2, "redate")
+    outlier = _records.Outlier(tree.names[1], date[1] - 1.5, date[1], 5.2, "redate")
     date[1] = outlier.given
     verdict = "The tip dates carry a temporal signal."
-    signal = records.TemporalSignal(
+    signal = _records.TemporalSignal(
         tree.names, date, distance, slope, intercept, 0.83, 0.001, True, verdict
     )
     return signal, [outlier]
@@ -180,6 +180,6 @@ def _calibrations(age, names, rng):
         len(age) - 2: (",".join(names[:2]), Prior("normal", (1.1 * other, 0.1 * other))),
     }
     return [
-        records.CalibrationFit(label, node, prior, False, age[node] * rng.normal(1, 0.04, 400))
+        _records.CalibrationFit(label, node, prior, False, age[node] * rng.normal(1, 0.04, 400))
         for node, (label, prior) in priors.items()
     ]

@@ -12,17 +12,17 @@ import pytest
 import fastdate
 from fastdate._batch.chains import RemoteChains
 from fastdate._checkpoint.archive import from_bytes, load, to_bytes
+from fastdate._driver.calls import Keywords, begin, resume
 from fastdate._errors import Remarks
+from fastdate._formats.nodes import Nodes
+from fastdate._formats.tables import nodes_table, tracer_log
 from fastdate._options import Options
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.execute import finish, start
 from fastdate._pipeline.prepare import prepare
-from fastdate._pipeline.session import Keywords, begin, resume
 from fastdate._progress import unwatched
 from fastdate._read.trees import read_trees
 from fastdate._sampler import run as running
-from fastdate._write.nodes import Nodes
-from fastdate._write.tables import nodes_table, tracer_log
 from tests.support.commands import DATES, OUTBREAK, RATITES, nodes, summary
 
 SMALL = {"seed": 1, "ess": 20, "chains": 2}

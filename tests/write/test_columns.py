@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastdate._write.columns import join_rows, numbers, texts, where
+from fastdate._formats.columns import join_rows, numbers, texts, where
 
 
 def spell(values, digits):

@@ -12,10 +12,10 @@ from fastdate._cli import display
 from fastdate._cli.console_summary import print_remarks, print_summary
 from fastdate._cli.display import progress_display
 from fastdate._cli.tree_drawing import draw_tree
+from fastdate._formats.nodes import Nodes
 from fastdate._progress import Progress
-from fastdate._summary.records import MoveReport
+from fastdate._records import MoveReport
 from fastdate._tree import Tree
-from fastdate._write.nodes import Nodes
 from tests.support.summaries import made_up_summary
 
 SAMPLING = Progress("sampling", "[red]rate", 120.4, 200, 1.021, 75)

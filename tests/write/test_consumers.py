@@ -12,8 +12,8 @@ import dendropy
 import pytest
 from Bio import Phylo
 
+from fastdate._formats.names import name_notes, without
 from fastdate._result import Result
-from fastdate._write.names import name_notes, without
 from tests.support.summaries import AWKWARD_NAMES, made_up_summary
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from fastdate._calendar import calendar_date
+from fastdate._formats.nodes import Nodes
 from fastdate._priors.prior import Prior
+from fastdate._records import Estimate, NodeTable, Outlier, TemporalSignal
 from fastdate._report import wording
 from fastdate._report.axes import calendar_ticks, linear_ticks, log_ticks
 from fastdate._report.charts import root_to_tip
@@ -15,9 +17,7 @@ from fastdate._report.methods import methods
 from fastdate._report.outline import outline
 from fastdate._report.time_tree import time_tree
 from fastdate._result import Result
-from fastdate._summary.records import Estimate, NodeTable, Outlier, TemporalSignal
 from fastdate._tree import Tree
-from fastdate._write.nodes import Nodes
 from tests.support.summaries import AWKWARD_NAMES, made_up_summary
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from fastdate._calendar import calendar_date
+from fastdate._formats.names import internal_names, table_cell
+from fastdate._formats.walk import walk
+from fastdate._records import Estimate
 from fastdate._result import Result
-from fastdate._summary.records import Estimate
-from fastdate._write.names import internal_names, table_cell
-from fastdate._write.walk import walk
 from tests.support.summaries import AWKWARD_NAMES, made_up_summary, random_time_tree
 
 

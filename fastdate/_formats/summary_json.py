@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fastdate._diagnostics.scalars import hpd
-from fastdate._summary.records import CalibrationFit, Summary
+from fastdate._formats.names import name_notes
+from fastdate._formats.nodes import Nodes
+from fastdate._records import CalibrationFit, Summary
 from fastdate._version import __version__
-from fastdate._write.names import name_notes
-from fastdate._write.nodes import Nodes
 
 FORMAT_VERSION = 1
 

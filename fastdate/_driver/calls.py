@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 from fastdate._checkpoint.archive import discard, load, save
 from fastdate._checkpoint.request import FILE_OPTIONS, Request, is_path, make_request
 from fastdate._errors import InputError, Remarks
+from fastdate._folder.writing import CHECKPOINT, REQUEST, TABLE, claim
 from fastdate._options import Options
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.entries import read_entries
 from fastdate._progress import Progress
-from fastdate._summary.records import Summary
+from fastdate._records import Summary
 from fastdate._version import __version__
-from fastdate._write.folder import CHECKPOINT, REQUEST, TABLE, claim
 
 if TYPE_CHECKING:
     from fastdate._batch.table import Row
@@ -91,7 +91,7 @@ def resume(
             begun = changes if found[0] == CHECKPOINT else None
             with _resumable(folder):
                 return _carry_out(request, folder, scheduler, attendant, changes=begun)
-        from fastdate._pipeline.single import date_one
+        from fastdate._driver.single import date_one
 
         job, run = content
         job = dataclasses.replace(job, settings=job.settings | changes)
@@ -136,10 +136,10 @@ def _carry_out(
     tree = entry.tree
     if request.pool:
         raise InputError("--pool needs two or more trees, and there is one. Leave it out.")
+    from fastdate._driver.single import date_one
     from fastdate._jit import on_compile
     from fastdate._pipeline.execute import start
     from fastdate._pipeline.prepare import prepare
-    from fastdate._pipeline.single import date_one
 
     with on_compile(lambda: attendant.watch(Progress("compiling"))):
         job = prepare(tree, entry.path, request.options, entry.remarks, watcher=attendant.watch)
@@ -162,7 +162,7 @@ def _without_checkpoint(folder: Path, changes: dict[str, Any], attendant: Attend
             f"The result in {folder} can't be extended: it has no {CHECKPOINT}, as after --quick. "
             "Run the dating again."
         )
-    from fastdate._write.store import read_store
+    from fastdate._folder.store import read_store
 
     attendant.tell(Remarks([f"There is nothing to continue: {folder} has no {CHECKPOINT}."]))
     return Outcome(read_store(folder)[0])

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from datetime import date
 
+from fastdate._formats import nextstrain, tables, trees
+from fastdate._formats.names import without
+from fastdate._formats.nodes import Nodes
+from fastdate._formats.summary_json import summary_json
+from fastdate._records import Summary
 from fastdate._report.page import report
 from fastdate._report.time_tree import MOST_NAMED_TIPS, time_tree
-from fastdate._summary.records import Summary
-from fastdate._write import nextstrain, tables, trees
-from fastdate._write.names import without
-from fastdate._write.nodes import Nodes
-from fastdate._write.summary_json import summary_json
 
 
 def result_files(summary: Summary, made: date) -> Iterator[tuple[str, Iterable[str]]]:

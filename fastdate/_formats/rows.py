@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, overload
 
-from fastdate._write.nodes import CALENDAR_COLUMNS, Nodes
+from fastdate._formats.nodes import CALENDAR_COLUMNS, Nodes
 
 
 class NodeRow(dict[str, Any]):

@@ -14,18 +14,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from fastdate import _records
 from fastdate._errors import InputError
+from fastdate._formats.summary_json import FORMAT_VERSION
 from fastdate._priors.prior import Prior
-from fastdate._summary import records
-from fastdate._summary.records import Summary
+from fastdate._records import Summary
 from fastdate._tree import Tree
-from fastdate._write.summary_json import FORMAT_VERSION
 
 STORE = "result.npz"
 
 _RECORDS: dict[str, type] = {
     record.__name__: record
-    for record in (Prior, Tree, *vars(records).values())
+    for record in (Prior, Tree, *vars(_records).values())
     if isinstance(record, type) and dataclasses.is_dataclass(record)
 }
 _DAMAGE = (

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastdate._calendar import calendar_date
-from fastdate._summary.records import ChainTrace, Summary
-from fastdate._write.columns import Piece, join_rows, texts
-from fastdate._write.names import table_cell
-from fastdate._write.nodes import CALENDAR_COLUMNS, Nodes
+from fastdate._formats.columns import Piece, join_rows, texts
+from fastdate._formats.names import table_cell
+from fastdate._formats.nodes import CALENDAR_COLUMNS, Nodes
+from fastdate._records import ChainTrace, Summary
 
 
 def nodes_table(nodes: Nodes) -> Iterator[str]:

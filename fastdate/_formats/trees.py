@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fastdate._summary.records import SampledTree
+from fastdate._formats.columns import Cells, Piece, Texts, join_rows, numbers, spelled, texts, where
+from fastdate._formats.names import newick_name, nexus_name
+from fastdate._formats.nodes import Nodes
+from fastdate._formats.walk import Walk, walk
+from fastdate._records import SampledTree
 from fastdate._tree import Bools
-from fastdate._write.columns import Cells, Piece, Texts, join_rows, numbers, spelled, texts, where
-from fastdate._write.names import newick_name, nexus_name
-from fastdate._write.nodes import Nodes
-from fastdate._write.walk import Walk, walk
 
 _NODES_AT_ONCE = 20_000  # small sampled trees are walked together, up to this many nodes
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from fastdate._checkpoint.archive import discard
 from fastdate._checkpoint.keeper import Keeper
+from fastdate._folder.writing import CHECKPOINT, REQUEST, write_result
 from fastdate._jit import on_compile
 from fastdate._options import seconds
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.execute import finish
 from fastdate._pipeline.job import Job
 from fastdate._progress import Progress
+from fastdate._records import Summary
 from fastdate._sampler.run import Elsewhere, Run
-from fastdate._summary.records import Summary
-from fastdate._write.folder import CHECKPOINT, REQUEST, write_result
 
 _LEAST_GAP, _LEAST_QUICK_GAP = 2.0, 60.0  # seconds between checkpoints
 

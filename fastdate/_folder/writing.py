@@ -9,9 +9,9 @@ from datetime import date
 from pathlib import Path
 
 from fastdate._errors import InputError
-from fastdate._summary.records import Summary
-from fastdate._write.lock import locked
-from fastdate._write.store import STORE, write_store
+from fastdate._folder.lock import locked
+from fastdate._folder.store import STORE, write_store
+from fastdate._records import Summary
 
 CHECKPOINT = "checkpoint.npz"
 REQUEST = "request.npz"  # the inputs and options, until there is a checkpoint
@@ -88,7 +88,7 @@ def write_result(summary: Summary, folder: Path, made: date | None = None) -> No
     All are written under other names first, so a failure leaves an earlier result whole.
     summary.json is absent while they are moved into place: with it, the folder is complete.
     """
-    from fastdate._write.files import result_files
+    from fastdate._folder.files import result_files
 
     made = made or date.today()
     names = [STORE]

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from fastdate._calendar import calendar_date
-from fastdate._summary.records import Summary
+from fastdate._formats.columns import Cells, Texts, numbers, spelled, texts
+from fastdate._formats.names import internal_names
+from fastdate._formats.walk import count_tips, walk
+from fastdate._records import Summary
 from fastdate._tree import Bools, Floats
-from fastdate._write.columns import Cells, Texts, numbers, spelled, texts
-from fastdate._write.names import internal_names
-from fastdate._write.walk import count_tips, walk
 
 CALENDAR_COLUMNS = {
     "calendar_date": "date",

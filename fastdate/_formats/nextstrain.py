@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastdate._summary.records import Summary
+from fastdate._formats.columns import Piece, Texts, join_rows, numbers, spelled, texts, where
+from fastdate._formats.names import without
+from fastdate._formats.nodes import Nodes
+from fastdate._records import Summary
 from fastdate._version import __version__
-from fastdate._write.columns import Piece, Texts, join_rows, numbers, spelled, texts, where
-from fastdate._write.names import without
-from fastdate._write.nodes import Nodes
 
 
 def auspice(nodes: Nodes, made: date) -> Iterator[str]:

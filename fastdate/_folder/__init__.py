@@ -1,0 +1,1 @@
+"""The result folder: holding it, filling it and reopening it."""

@@ -1,0 +1,1 @@
+"""A summary as text, in the formats that other programs read."""
