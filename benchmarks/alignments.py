@@ -99,6 +99,7 @@ def gibbs(args: argparse.Namespace) -> None:
     for folder in folders(args, "ratites", "anolis", "primates"):
         options = {"alignment": folder / "alignment.fasta", "root": "midpoint", "ess": args.ess}
         options |= {"likelihood": "normal", "clock": "guindon", "calibrate": "root=uniform(90,110)"}
+        date(args, folder / "tree.nwk", "--quick", moves="gibbs", **options)  # compiles
         runs = {x: date(args, folder / "tree.nwk", moves=x, **options) for x in ("gibbs", "tuned")}
         for moves, run in runs.items():
             means = [f"{run.parameters[name]['mean']:.4g}" for name in ("root_age", "sigma")]
