@@ -41,7 +41,11 @@ def date(
     ] = "redate",
     calibrate: Annotated[
         list[str] | None,
-        option("TIPS=PRIOR", "A prior on the ancestor of these tips, or on root. Repeatable."),
+        option(
+            "TIPS=PRIOR",
+            "A prior on the ancestor of these tips, or on root. Repeatable. Among dated tips it is "
+            "on a date; age:PRIOR makes it an age.",
+        ),
     ] = None,
     calibrations: Annotated[
         Text, option("FILE", "One TIPS=PRIOR a line, or another program's calibration file.")

@@ -17,9 +17,9 @@ from fastdate._screen.prune import drop_tips
 from fastdate._tree import Tree
 
 _OUTCOMES = {
-    "redate": "were set aside, and those tips dated from the tree",
-    "keep": "were kept as given, and may distort the rate and the root",
-    "drop": "were dropped with their tips",
+    "redate": "dated from the tree instead",
+    "keep": "kept as given, which may distort the rate and the root",
+    "drop": "dropped from the tree",
 }
 
 
@@ -62,9 +62,10 @@ def handle_outliers(
         return evidence, []
     tips = [suspect.tip for suspect in suspects]
     outliers = [Outlier(tree.names[s.tip], s.given, s.expected, s.z, action) for s in suspects]
+    counted = "1 tip is" if len(tips) == 1 else f"{len(tips):,} tips are"
     remarks.warn(
-        f"The dates of {len(tips):,} tip{'s' * (len(tips) > 1)} disagree with the clock and "
-        f"{_OUTCOMES[action]}: {listing([outlier.name for outlier in outliers])}. "
+        f"{counted} at odds with the clock, and {_OUTCOMES[action]}: "
+        f"{listing([outlier.name for outlier in outliers])}. "
         "See outliers.tsv, and --outliers."
     )
     if action == "drop":

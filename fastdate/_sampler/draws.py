@@ -16,7 +16,7 @@ POSTERIOR, ROOT_AGE, ROOT_PLACE, FIRST_PARAMETER = range(4)
 FIRST_CALIBRATION = FIRST_PARAMETER + len(PARAMETERS)
 
 _AGES_BUDGET = 20_000_000  # stored ages, beyond what the ESS target needs
-_TREES_BUDGET = 200_000  # nodes in all sampled trees, beyond a few trees a chain
+_TREES_BUDGET = 120_000  # nodes in all sampled trees, beyond a few trees a chain
 
 
 class Draws:
