@@ -91,6 +91,7 @@ MODEL = record(
     # The move under way.
     num_touched="i8",
     relinked="?",
+    passed="i8",  # nodes that the root has crossed, listed in `order`
     random="u8",
     gain="f8",  # how fast steps are tuned; 0 after warm-up
     log_density="f8",  # as of the last scoring from scratch

@@ -55,21 +55,31 @@ def _hang(s: State, node: Record) -> float:
     return held * node.follow
 
 
+@inline
+def _plan_node(s: State, v: int) -> None:
+    node = s.nodes[v]
+    left, right = s.nodes[node.left], s.nodes[node.right]
+    held = _hang(s, left) + _hang(s, right)
+    c = node.calibration
+    while c >= 0:
+        held += s.calibrations[c].precision
+        c = s.calibrations[c].next
+    node.stiffness = held
+    s.reach[v] = 1.0 + left.follow * s.reach[left.index] + right.follow * s.reach[right.index]
+
+
 @helper
 def plan_following(s: State) -> None:
     """The Cholesky factor of a Gaussian approximation. It depends on no age."""
-    nodes = s.nodes
     for i in range(s.model.num_tips - 2, -1, -1):
-        node = nodes[s.order[i]]
-        held = _hang(s, nodes[node.left]) + _hang(s, nodes[node.right])
-        c = node.calibration
-        while c >= 0:
-            held += s.calibrations[c].precision
-            c = s.calibrations[c].next
-        node.stiffness = held
-        left, right = nodes[node.left], nodes[node.right]
-        below = left.follow * s.reach[left.index] + right.follow * s.reach[right.index]
-        s.reach[node.index] = 1.0 + below
+        _plan_node(s, s.order[i])
+
+
+@helper
+def mend_plan(s: State, passed: int) -> None:
+    """After the root has moved past the first `passed` nodes of `order`, or along its edge."""
+    for i in range(passed + 1):
+        _plan_node(s, s.order[i] if i < passed else s.model.root)
 
 
 @inline

@@ -82,6 +82,7 @@ def walk_down(s: State, stop: float) -> int:
         node = s.nodes[node.left if below(m, 2) else node.right]
         s.order[steps] = node.index
         if steps > 0 and uniform(m) < stop:
+            m.passed = steps
             return steps
         steps += 1
     return 0

@@ -58,7 +58,7 @@ def default_schedule(s: State) -> Any:
     """Rows for `State.moves`. The first four are repeated for each node that they apply to."""
     m, sampled = s.model, s.parameters["sampled"]
     has_data = m["clock"] != state.NO_DATA
-    root_effort = int(np.clip(m["num_tips"] // 12, 1, 40))
+    root_effort = int(max(np.clip(m["num_tips"] // 16, 1, 30), min(m["num_tips"] // 60, 500)))
     root_is_free = s.nodes["freedom"][-1] != state.PINNED
     unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
     moves = np.zeros(len(NAMES), state.MOVE)

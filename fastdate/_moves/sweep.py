@@ -1,16 +1,18 @@
 """One sweep: every move in turn."""
 
-from fastdate._jit import helper, kernel
+from fastdate._jit import helper, inline, kernel
 from fastdate._model.density import flatten, rescore_nodes
 from fastdate._model.state import NO_DATA, PINNED, State
 from fastdate._moves.ages import (
     bend_chain,
     constant_distance,
+    mend_plan,
     order_nodes,
     plan_following,
     shift_with_descendants,
     simple_distance,
 )
+from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
 from fastdate._moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update_parameters
 from fastdate._moves.pulleys import big_pulley, informed_pulley, pivot, small_pulley
@@ -29,6 +31,8 @@ from fastdate._moves.schedule import (
 )
 from fastdate._moves.skyline import update_skyline
 
+_SHIFTS_A_TURN = 3
+
 
 @kernel
 def sweep(s: State, count: int) -> None:
@@ -44,20 +48,24 @@ def sweep(s: State, count: int) -> None:
 
         if m.clock != NO_DATA:
             plan_following(s)
-        follow, bend, single = moves[FOLLOW], moves[BEND], moves[CONSTANT_DISTANCE]
+        single = moves[CONSTANT_DISTANCE]
         for v in range(m.root + 1):
-            node = nodes[v]
-            if node.freedom == PINNED:
-                continue
-            in_chain = v < m.root and s.reach[v] > m.long_reach and bend.repeats > 0
-            for _ in range(bend.repeats if in_chain else 0):
-                count_and_tune(m, bend, decide(s, bend_chain(s, v)))
-            for _ in range(0 if in_chain else follow.repeats):
-                accepted = decide(s, shift_with_descendants(s, v))
-                node.tuning *= 1.0 + m.gain * (accepted - TARGET_ACCEPTANCE)
-                count_and_tune(m, follow, accepted)
-            for _ in range(single.repeats if v < m.root else 0):
-                count_and_tune(m, single, decide(s, constant_distance(s, v)))
+            if nodes[v].freedom != PINNED:
+                _shift(s, v)
+                for _ in range(single.repeats if v < m.root else 0):
+                    count_and_tune(m, single, decide(s, constant_distance(s, v)))
+
+        # The root's moves take turns with shifts of the nodes near it, on which its place depends.
+        for turn in range(_most_root_repeats(s)):
+            for kind in range(SIMPLE_DISTANCE, INFORMED_PULLEY + 1):
+                if turn < moves[kind].repeats:
+                    m.passed = 0
+                    accepted = decide(s, _move_root(s, kind))
+                    count_and_tune(m, moves[kind], accepted)
+                    if accepted and m.clock != NO_DATA:
+                        mend_plan(s, m.passed)
+            for _ in range(_SHIFTS_A_TURN if m.root_moves else 0):
+                _shift(s, _near_root(s))
 
         if len(s.calibrations):
             mark_calibrated_groups(s)
@@ -69,11 +77,32 @@ def sweep(s: State, count: int) -> None:
                     if m.num_touched:
                         count_and_tune(m, moves[REGRAFT], decide(s, log_ratio))
 
-        # The root's moves take turns, so that each new root is settled before the next jump.
-        for turn in range(_most_root_repeats(s)):
-            for kind in range(SIMPLE_DISTANCE, INFORMED_PULLEY + 1):
-                if turn < moves[kind].repeats:
-                    count_and_tune(m, moves[kind], decide(s, _move_root(s, kind)))
+
+@inline
+def _shift(s: State, v: int) -> None:
+    m, node = s.model, s.nodes[v]
+    follow, bend = s.moves[FOLLOW], s.moves[BEND]
+    if node.freedom == PINNED:
+        return
+    if v < m.root and s.reach[v] > m.long_reach and bend.repeats > 0:
+        for _ in range(bend.repeats):
+            count_and_tune(m, bend, decide(s, bend_chain(s, v)))
+        return
+    for _ in range(follow.repeats):
+        accepted = decide(s, shift_with_descendants(s, v))
+        node.tuning *= 1.0 + m.gain * (accepted - TARGET_ACCEPTANCE)
+        count_and_tune(m, follow, accepted)
+
+
+@inline
+def _near_root(s: State) -> int:
+    """A node a few random steps below the root, whose choice depends on no age."""
+    node = s.nodes[s.model.root]
+    while node.left >= 0:
+        node = s.nodes[node.left if below(s.model, 2) else node.right]
+        if uniform(s.model) < 0.35:
+            break
+    return node.index
 
 
 @helper

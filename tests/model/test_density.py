@@ -11,6 +11,8 @@ from fastdate._model import maths
 from fastdate._model import state as fields
 from fastdate._model.density import refresh
 from fastdate._model.tree_priors import tree_prior_total
+from fastdate._moves.ages import order_nodes, plan_following
+from fastdate._moves.schedule import NAMES
 from fastdate._moves.sweep import sweep
 from fastdate._simulate.simulation import simulate
 from tests.support.harness import state_for, use_moves
@@ -84,6 +86,27 @@ def test_moves_keep_distances_and_scores(seed, dated, sites, options):
             np.testing.assert_allclose(kept[score], nodes[score], rtol=1e-9, atol=1e-9)
         assert pair_time == pytest.approx(state.model["pair_time"], rel=1e-9)
     assert state.moves["accepted"][0] > 0
+
+
+@kernel
+def _plan_from_scratch(state):
+    order_nodes(state)
+    plan_following(state)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_plan_is_mended_as_the_root_moves(seed):
+    """A plan that remembered an earlier root would make the shifts depend on the past."""
+    state, _ = random_state(seed, True, 0)
+    use_moves(state, LOCAL)
+    for _ in range(30):
+        sweep(state, 1)
+        kept = state.nodes.copy()
+        _plan_from_scratch(state)
+        for name in ("follow", "pull"):
+            np.testing.assert_allclose(kept[name][:-1], state.nodes[name][:-1], rtol=1e-5)
+        np.testing.assert_allclose(kept["stiffness"], state.nodes["stiffness"], rtol=1e-5)
+    assert state.moves["accepted"][NAMES.index("informed pulley")] > 0
 
 
 def lineage_integral(ages, num_tips, integrand):
