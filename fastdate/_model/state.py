@@ -167,6 +167,7 @@ class State(Bundle):
         "pending": PENDING,
         "anchors": ANCHOR,
         "reach": "f4",  # about how many nodes a shift carries along
+        "held": "f4",  # the stiffness that a node has from below
         "ages": "f8",
         "durations": "f8",
         "lengths": "f8",

@@ -46,7 +46,7 @@ def _hang(s: State, node: Record) -> float:
     if node.freedom == PINNED:
         node.follow, node.pull = 0.0, 0.0
         return spring
-    held = node.stiffness
+    held = s.held[node.index]
     if node.freedom == RANGED:
         held = 12.0 / (s.limits[node.index].high - s.limits[node.index].low) ** 2
     node.stiffness = spring + held
@@ -64,7 +64,7 @@ def _plan_node(s: State, v: int) -> None:
     while c >= 0:
         held += s.calibrations[c].precision
         c = s.calibrations[c].next
-    node.stiffness = held
+    node.stiffness = s.held[v] = held
     s.reach[v] = 1.0 + left.follow * s.reach[left.index] + right.follow * s.reach[right.index]
 
 

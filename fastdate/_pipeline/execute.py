@@ -57,7 +57,7 @@ def finish(
         wanted = True
         while not run.finished and (wanted or run.draws.count < 2 * LEAST_DRAWS):
             watcher(run.progress())
-            run.step(pool, elsewhere if wanted else None)
+            run.step(pool, elsewhere if wanted else None, least=not wanted)
             wanted = keep_going() and time.monotonic() - started - compiled() < limit
         if not run.finished:
             late = time.monotonic() - started - compiled() >= limit

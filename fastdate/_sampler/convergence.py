@@ -59,7 +59,7 @@ def judge(problem: Problem, draws: Draws, first: int, pool: Executor) -> Verdict
 
 
 def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, Figures]:
-    """The ESS and the R-hat of the root's age, the rate and sigma."""
+    """The ESS and the R-hat of the root's age, the rate, sigma and the substitution model."""
     ess, rhat = {}, {}
     for name, column in WATCHED.items():
         values = draws.scalars[:, first : draws.count, column]
@@ -68,6 +68,11 @@ def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, 
             ess[name], rhat[name] = bulk_ess(values), rank_rhat(values)
         elif sampled and name != "root age":
             ess[name], rhat[name] = 0.0, np.inf
+    # The substitution model is a nuisance, but its intervals are reported too.
+    extras = draws.scalars[:, first : draws.count, draws.first_extra :].transpose(2, 0, 1)
+    if len(extras):
+        ess["substitution model"] = 2 * float(np.min([bulk_ess(values) for values in extras]))
+        rhat["substitution model"] = float(np.max([rank_rhat(values) for values in extras]))
     return ess, rhat
 
 

@@ -70,8 +70,8 @@ class Run:
         self.draws.grow(0 if self.goal.quick else _DRAWS_PER_ESS * ess)
         self.finished = self.finished and self.converged
 
-    def step(self, pool: Executor, elsewhere: Elsewhere | None = None) -> None:
-        """Work for a fraction of a second, or one draw if that takes longer."""
+    def step(self, pool: Executor, elsewhere: Elsewhere | None = None, least: bool = False) -> None:
+        """Work for a fraction of a second, or one draw if that takes longer or with `least`."""
         draws = self.draws
         if draws.count == draws.capacity:
             draws.thin()
@@ -79,7 +79,7 @@ class Run:
         rows = min(draws.capacity, -(-self.next_review // draws.thinning)) - draws.count
         allowed = _SECONDS_ELSEWHERE if elsewhere else _SECONDS_A_STEP
         in_time = allowed / (self.seconds_a_sweep * draws.thinning or math.inf)
-        rows = min(rows, max(1, int(in_time)))
+        rows = 1 if least else min(rows, max(1, int(in_time)))
         started = time.perf_counter()
         if not (elsewhere and elsewhere(self, rows)):
             list(pool.map(self.advance, range(len(self.chains)), [rows] * len(self.chains)))
