@@ -12,10 +12,13 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,10 +71,34 @@ def on_compile(notify: Callable[[], None]) -> Iterator[Callable[[], float]]:
         yield lambda: listener.duration if listener.done else 0.0
 
 
+class _Unloaded(JITCodeLibrary):
+    """Code that is only ever linked into a kernel, which then optimises all of it once.
+
+    numba would optimise each helper, with all that it calls, and make machine code that never
+    runs. That would more than double the time of compiling.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _ForLinking(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unloaded(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def _internal(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(
-        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options}
-    )(function)
+    bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(pipeline_class=_ForLinking, **bare, **{**_OPTIONS, **options})(function)
     # numba would compile it anew for each literal and each width of integer that it is given.
     template = compiled.get_call_template
     compiled.get_call_template = lambda given, named: template(tuple(map(_widened, given)), named)

@@ -81,7 +81,7 @@ class Sample:
         return self.has(side) & self.has(set(self.names) - set(side))
 
 
-def sample(state, problem, draws=12_000, thinning=6):
+def sample(state, problem, draws=12_000, thinning=12):
     refresh(state)
     state.model["gain"] = 0.1
     sweep(state, 500)
