@@ -64,7 +64,7 @@ MODEL = record(
     root_moves="?",  # to other edges
     given_root_age="?",  # the tree prior is conditional on the root's age
     root_group="i8",  # the group that the root must touch, or -1
-    long_reach="f8",  # a node that would carry more along bends its chain instead
+    long_reach="f8",  # a node whose shift would be felt further down bends its chain instead
     even_cells="i8",  # those of equal width, which cover the sampling period
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
@@ -166,7 +166,7 @@ class State(Bundle):
         "journal": NODE,
         "pending": PENDING,
         "anchors": ANCHOR,
-        "reach": "f4",  # about how many nodes a shift carries along
+        "reach": "f4",  # about how far down a shift is felt, in nodes
         "held": "f4",  # the stiffness that a node has from below
         "ages": "f8",
         "durations": "f8",

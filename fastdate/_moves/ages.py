@@ -65,7 +65,7 @@ def _plan_node(s: State, v: int) -> None:
         held += s.calibrations[c].precision
         c = s.calibrations[c].next
     node.stiffness = s.held[v] = held
-    s.reach[v] = 1.0 + left.follow * s.reach[left.index] + right.follow * s.reach[right.index]
+    s.reach[v] = 1.0 + max(left.follow * s.reach[left.index], right.follow * s.reach[right.index])
 
 
 @helper

@@ -39,7 +39,7 @@ _TREE_PRIORS = {
     "coalescent": state.COALESCENT,
 }
 _RATE_RISES = 30
-_LONG_REACH = 12
+_LONG_REACH = 20
 _AGE_RANGE = 1e8
 _RESOLUTIONS = 20  # tried for each root, as one may nest two calibrations the wrong way
 
