@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from fastdate._cli.date import date
+from fastdate._cli.fit import fit
+from fastdate._cli.loglik import loglik
 from fastdate._cli.resume import resume
 from fastdate._cli.simulate import simulate
 from fastdate._errors import InputError
@@ -20,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (date, resume, simulate):
+for command in (date, resume, simulate, loglik, fit):
     app.command()(command)
 
 

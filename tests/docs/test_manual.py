@@ -77,3 +77,20 @@ def test_links_lead_somewhere(page):
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {fastdate.__version__}\n" in (HOME / "CITATION.cff").read_text()
+
+
+def test_every_command_is_there():
+    described = re.findall(r"^\| `fastdate (\w+)", (HOME / "docs/options.md").read_text(), re.M)
+    assert set(described) == set(typer.main.get_command(app).commands)
+
+
+def test_a_simulated_alignment_is_scored_fitted_and_dated(tmp_path):
+    def run(line):
+        return python(["-m", "fastdate", *shlex.split(line)], tmp_path)
+
+    run("simulate --shape yule --tips 6 --sites 2000 --alignment --model JC --seed 1 --out sim")
+    given = float(run("loglik sim/tree.nwk sim/alignment.fasta --model JC"))
+    fitted = run("fit sim/alignment.fasta --tree sim/tree.nwk --model JC --out saved.fit")
+    assert given < float(re.search(r"log-likelihood\s+(\S+)", fitted)[1]) < given + 25
+    run("date sim/tree.nwk --hessian saved.fit --seed 1 --out dated")
+    assert fastdate.load(tmp_path / "dated").settings["likelihood"] == "normal"
