@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fastdate._errors import InputError, Remarks
+from fastdate._options import cores
 
 if TYPE_CHECKING:
     from fastdate._tree import Tree
@@ -42,7 +43,7 @@ def fit(
     from fastdate._report.wording import printable
 
     remarks = Remarks()
-    threads = threads or os.cpu_count() or 1
+    threads = threads or cores()
     topology = None if tree is None else one_tree(tree, remarks, need_lengths=False)
     sequences = read_alignment(alignment, remarks, partitions, topology.names if topology else None)
     chosen, patterns = model_for(sequences, model, remarks), compress(sequences)

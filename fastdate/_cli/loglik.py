@@ -1,12 +1,12 @@
 """The `fastdate loglik` command."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fastdate._errors import InputError, Remarks
+from fastdate._options import cores
 
 
 def loglik(
@@ -41,7 +41,7 @@ def loglik(
         )
     if len(stated.parts) == 1:
         remarks.note(f"The model is {stated.parts[0].text}.")
-    likelihood = Likelihood(compress(sequences), stated, binary, threads or os.cpu_count() or 1)
+    likelihood = Likelihood(compress(sequences), stated, binary, threads or cores())
     value = likelihood.log_likelihood(binary.length[:-1], stated.start())
     if value == -float("inf"):
         remarks.warn("The data are impossible: sequences that differ are at distance zero.")

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +22,7 @@ from fastdate._likelihood.result import Fit
 from fastdate._likelihood.saved import matched, read_fit
 from fastdate._likelihood.spelling import model_for
 from fastdate._likelihood.surrogate import fitted_surrogate
-from fastdate._options import Options
+from fastdate._options import Options, cores
 from fastdate._read.text import describe
 from fastdate._tree import Tree
 
@@ -126,7 +125,7 @@ def sequences_on(skeleton: Tree, measured: Measurement) -> Sequences:
 
 
 def _threads(options: Options) -> int:
-    return options.threads or os.cpu_count() or 1
+    return options.threads or cores()
 
 
 def _saved_fit(tree: Tree | None, alignment: Alignment, options: Options, remarks: Remarks) -> Fit:

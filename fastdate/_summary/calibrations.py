@@ -26,32 +26,25 @@ def calibration_fits(
 ) -> list[CalibrationFit]:
     if not problem.calibrations:
         return []
-    sizes = sum_below(tree, np.ones(tree.num_tips))
+    columns = scalars[:, :, FIRST_CALIBRATION:][:, :, : 2 * len(problem.calibrations)]
+    ages, groups = columns.reshape(-1, len(problem.calibrations), 2).transpose(2, 0, 1)
+    fits = _place(problem, ages, tree, remarks)
     given = problem.rooting.given
     passed = set(nodes_between(problem.skeleton, best_place, given.edge)) if given else set()
-    fits, landed, wandering, moved = [], [], [], []
-    for c, calibration in enumerate(problem.calibrations):
-        label = calibration.label
-        ages, groups = scalars[:, :, FIRST_CALIBRATION + 2 * c :][:, :, :2].reshape(-1, 2).T
-        node = _common_ancestor(tree, calibration.tips)
-        origin, sign = problem.timeline.scale_of(calibration)
-        values = origin + sign * ages
-        fits.append(CalibrationFit(label, node, calibration.prior, calibration.is_date, values))
-        if calibration.tips:
-            clade = "the root" if node == tree.root else f"a clade of {sizes[node]:,.0f} tips"
-            landed.append(f"{label} is on {clade}")
-            is_root = node == tree.root
-            same = (groups == rooted.source[node]) | (is_root & (groups < 0))
-            if same.mean() < 0.99:
-                wandering.append(f"{label} in {1 - same.mean():.0%} of draws")
-            if passed and (
-                _common_ancestor_is_passed(problem, calibration.tips, passed)
-                if is_root
-                else rooted.source[node] in passed
-            ):
-                moved.append(label)
-    if landed:
-        remarks.note(f"Calibrations: {_listed(landed)}.")
+    wandering, moved = [], []
+    for calibration, fit, drawn in zip(problem.calibrations, fits, groups.T, strict=True):
+        if not calibration.tips:
+            continue
+        is_root = fit.node == tree.root
+        same = (drawn == rooted.source[fit.node]) | (is_root & (drawn < 0))
+        if same.mean() < 0.99:
+            wandering.append(f"{fit.label} in {1 - same.mean():.0%} of draws")
+        if passed and (
+            _common_ancestor_is_passed(problem, calibration.tips, passed)
+            if is_root
+            else rooted.source[fit.node] in passed
+        ):
+            moved.append(fit.label)
     if wandering:
         remarks.warn(
             "As the root moves, the common ancestor of a calibration's tips is another clade than "
@@ -74,8 +67,25 @@ def fits_on_clades(
     problem: Problem, ages: Floats, tree: Tree, support: Floats, remarks: Remarks
 ) -> list[CalibrationFit]:
     """For sampled topologies. `ages[draw, c]` is that of calibration c's common ancestor."""
+    fits = _place(problem, ages, tree, remarks)
+    unsure = [
+        f"{fit.label} ({support[fit.node]:.0%})"
+        for calibration, fit in zip(problem.calibrations, fits, strict=True)
+        if calibration.tips and support[fit.node] < 0.99
+    ]
+    if unsure:
+        remarks.warn(
+            "A calibration applies to its tips' common ancestor in each sampled tree, and does not "
+            f"hold them together. These are on clades in doubt: {_listed(unsure)}."
+        )
+    _warn_of_pressed_bounds(problem, fits, remarks)
+    return fits
+
+
+def _place(problem: Problem, ages: Floats, tree: Tree, remarks: Remarks) -> list[CalibrationFit]:
+    """Find each calibration's node in the summary tree, and note which clade that is."""
     sizes = sum_below(tree, np.ones(tree.num_tips))
-    fits, landed, unsure = [], [], []
+    fits, landed = [], []
     for calibration, drawn in zip(problem.calibrations, ages.T, strict=True):
         label, node = calibration.label, _common_ancestor(tree, calibration.tips)
         origin, sign = problem.timeline.scale_of(calibration)
@@ -84,16 +94,8 @@ def fits_on_clades(
         if calibration.tips:
             clade = "the root" if node == tree.root else f"a clade of {sizes[node]:,.0f} tips"
             landed.append(f"{label} is on {clade}")
-            if support[node] < 0.99:
-                unsure.append(f"{label} ({support[node]:.0%})")
     if landed:
         remarks.note(f"Calibrations: {_listed(landed)}.")
-    if unsure:
-        remarks.warn(
-            "A calibration applies to its tips' common ancestor in each sampled tree, and does not "
-            f"hold them together. These are on clades in doubt: {_listed(unsure)}."
-        )
-    _warn_of_pressed_bounds(problem, fits, remarks)
     return fits
 
 
