@@ -7,6 +7,7 @@ import numpy as np
 from fastdate._errors import InputError
 from fastdate._inputs import Calibration, TipDates
 from fastdate._priors.prior import Prior
+from fastdate._problem.calibrated import calibrated_nodes
 from fastdate._problem.problem import RootPlace, Timeline
 from fastdate._problem.skeleton import children_first, hang_from
 from fastdate._screen.least_squares import blended_roots, regression_roots
@@ -38,18 +39,13 @@ def clade_heights(
     lengths[place.edge] = place.above
     lengths[skeleton.parent[place.edge]] -= place.above
     parent, length, num_tips = parents.tolist(), lengths.tolist(), skeleton.num_tips
-    order = list(range(num_tips)) + children_first(parents, num_tips)
+    order = children_first(parents, num_tips)
     size = [1] * num_tips + [0] * (len(parent) - num_tips)
     total = [0.0] * len(parent)
-    for v in order[:-1]:
+    for v in [*range(num_tips), *order[:-1]]:
         size[parent[v]] += size[v]
         total[parent[v]] += total[v] + size[v] * length[v]
-    heights = []
-    for calibration in calibrations:
-        a, b = (calibration.tips[0], calibration.tips[-1]) if calibration.tips else (order[-1],) * 2
-        while a != b:
-            a, b = (parent[a], b) if size[a] < size[b] else (a, parent[b])
-        heights.append(total[a] / size[a])
+    heights = [total[v] / size[v] for v in calibrated_nodes(calibrations, parents, order)]
     return total[-1] / num_tips, heights
 
 

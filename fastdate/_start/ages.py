@@ -7,6 +7,7 @@ import numpy as np
 
 from fastdate._errors import InputError
 from fastdate._model.state import PINNED
+from fastdate._problem.calibrated import calibrated_nodes
 from fastdate._problem.problem import Problem
 
 _SPREAD = 0.3  # of branch rates, for the weights
@@ -16,25 +17,7 @@ _GUINDON_GAP = 0.55  # that clock allows no rate over twice the mean
 
 def common_ancestors(problem: Problem, nodes: Any, order: list[int]) -> list[int]:
     """Each calibration's node. `order` lists the internal nodes, children first."""
-    if not problem.calibrations:
-        return []
-    parent = nodes["parent"].tolist()
-    rank = [-1] * len(parent)
-    for position, v in enumerate(order):
-        rank[v] = position
-    found = []
-    for calibration in problem.calibrations:
-        ancestor = calibration.tips[0] if calibration.tips else order[-1]
-        passed = set()
-        for v in calibration.tips[1:]:
-            while v != ancestor and v not in passed:
-                if rank[v] < rank[ancestor]:
-                    passed.add(v)
-                    v = parent[v]
-                else:
-                    ancestor = parent[ancestor]
-        found.append(ancestor)
-    return found
+    return calibrated_nodes(problem.calibrations, nodes["parent"], order)
 
 
 def clock_ages(problem: Problem, nodes: Any, order: list[int], rate: float) -> list[float]:
@@ -54,9 +37,8 @@ def clock_ages(problem: Problem, nodes: Any, order: list[int], rate: float) -> l
         a, b = left[v], right[v]
         weight_a, weight_b = 1 / (doubt[a] + variances[a]), 1 / (doubt[b] + variances[b])
         doubt[v] = 1 / (weight_a + weight_b)
-        age[v] = (weight_a * (age[a] + durations[a]) + weight_b * (age[b] + durations[b])) * doubt[
-            v
-        ]
+        weighted = weight_a * (age[a] + durations[a]) + weight_b * (age[b] + durations[b])
+        age[v] = weighted * doubt[v]
     for v in order[-2::-1] + np.flatnonzero(timeline.low < timeline.high).tolist():
         share = doubt[v] / (doubt[v] + variances[v])
         age[v] += share * (age[parent[v]] - durations[v] - age[v])

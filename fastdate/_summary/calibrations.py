@@ -4,13 +4,14 @@ import numpy as np
 
 from fastdate._errors import Remarks
 from fastdate._priors.prior import Prior
+from fastdate._problem.calibrated import calibrated_nodes
 from fastdate._problem.problem import Problem
 from fastdate._problem.skeleton import sum_below
 from fastdate._records import CalibrationFit
 from fastdate._sampler.ancestors import nodes_between
 from fastdate._sampler.draws import FIRST_CALIBRATION
 from fastdate._summary.rooted import RootedSkeleton
-from fastdate._tree import Floats, Tree
+from fastdate._tree import Floats, Ints, Tree
 
 _MOST_LISTED = 8
 _PRESSED = 1.25  # mean over sd of the distance to a bound: 1 if exponential, 1.73 if uniform
@@ -29,28 +30,17 @@ def calibration_fits(
     columns = scalars[:, :, FIRST_CALIBRATION:][:, :, : 2 * len(problem.calibrations)]
     ages, groups = columns.reshape(-1, len(problem.calibrations), 2).transpose(2, 0, 1)
     fits = _place(problem, ages, tree, remarks)
-    given = problem.rooting.given
-    passed = set(nodes_between(problem.skeleton, best_place, given.edge)) if given else set()
-    wandering, moved = [], []
+    wandering = []
     for calibration, fit, drawn in zip(problem.calibrations, fits, groups.T, strict=True):
-        if not calibration.tips:
-            continue
-        is_root = fit.node == tree.root
-        same = (drawn == rooted.source[fit.node]) | (is_root & (drawn < 0))
-        if same.mean() < 0.99:
+        same = (drawn == rooted.source[fit.node]) | ((fit.node == tree.root) & (drawn < 0))
+        if calibration.tips and same.mean() < 0.99:
             wandering.append(f"{fit.label} in {1 - same.mean():.0%} of draws")
-        if passed and (
-            _common_ancestor_is_passed(problem, calibration.tips, passed)
-            if is_root
-            else rooted.source[fit.node] in passed
-        ):
-            moved.append(fit.label)
     if wandering:
         remarks.warn(
             "As the root moves, the common ancestor of a calibration's tips is another clade than "
             f"in the summary tree: {_listed(wandering)}. If you know the root, give --outgroup."
         )
-    if moved:
+    if moved := _moved_with_root(problem, fits, rooted, best_place):
         remarks.warn(
             "The likeliest root is not the input's, which changes the clade of these calibrations: "
             f"{_listed(moved)}. If the input's root is right, give --root keep."
@@ -86,8 +76,9 @@ def _place(problem: Problem, ages: Floats, tree: Tree, remarks: Remarks) -> list
     """Find each calibration's node in the summary tree, and note which clade that is."""
     sizes = sum_below(tree, np.ones(tree.num_tips))
     fits, landed = [], []
-    for calibration, drawn in zip(problem.calibrations, ages.T, strict=True):
-        label, node = calibration.label, _common_ancestor(tree, calibration.tips)
+    nodes = _nodes(problem, tree.parent)
+    for calibration, node, drawn in zip(problem.calibrations, nodes, ages.T, strict=True):
+        label = calibration.label
         origin, sign = problem.timeline.scale_of(calibration)
         values = origin + sign * drawn
         fits.append(CalibrationFit(label, node, calibration.prior, calibration.is_date, values))
@@ -108,20 +99,28 @@ def _warn_of_pressed_bounds(problem: Problem, fits: list[CalibrationFit], remark
         )
 
 
-def _common_ancestor(tree: Tree, tips: tuple[int, ...]) -> int:
-    ancestor = tips[0] if tips else tree.root
-    for v in tips[1:]:
-        while v != ancestor:
-            v, ancestor = tree.parent[min(v, ancestor)], max(v, ancestor)
-    return int(ancestor)
+def _nodes(problem: Problem, parent: Ints) -> list[int]:
+    internal = range(problem.skeleton.num_tips, len(parent))
+    return calibrated_nodes(problem.calibrations, parent, internal)
 
 
-def _common_ancestor_is_passed(problem: Problem, tips: tuple[int, ...], passed: set[int]) -> bool:
-    """Whether, under the input's root, the tips' ancestor is a node that the root has crossed."""
-    assert problem.rooting.given is not None
-    rooted = RootedSkeleton.at(problem.skeleton, problem.rooting.given.edge)
-    tree = Tree(problem.skeleton.names, rooted.parent, np.zeros(0))
-    return rooted.source[_common_ancestor(tree, tips)] in passed
+def _moved_with_root(
+    problem: Problem, fits: list[CalibrationFit], rooted: RootedSkeleton, best_place: int
+) -> list[str]:
+    """The calibrations on nodes that lie between the input's root and the likeliest."""
+    given = problem.rooting.given
+    if given is None or not (
+        passed := set(nodes_between(problem.skeleton, best_place, given.edge))
+    ):
+        return []
+    as_given = RootedSkeleton.at(problem.skeleton, given.edge)
+    before = as_given.source[_nodes(problem, as_given.parent)]
+    root = len(rooted.parent) - 1
+    return [
+        fit.label
+        for calibration, fit, was in zip(problem.calibrations, fits, before, strict=True)
+        if calibration.tips and (was if fit.node == root else rooted.source[fit.node]) in passed
+    ]
 
 
 def _pressed_bound(prior: Prior, values: Floats) -> float | None:
