@@ -1,7 +1,7 @@
-"""Diagnostics of one number, from draws shaped (chains, draws), as ArviZ defines them.
+"""Diagnostics of one number, from draws shaped (chains, draws).
 
-A constant has no ESS or R-hat (NaN). Chains too short to judge get `SHORT_ESS` and an infinite
-R-hat, which pass no test of convergence.
+ESS and R-hat are as ArviZ defines them. A constant has neither (NaN). Chains too short to judge get
+`SHORT_ESS` and an infinite R-hat, which pass no test of convergence.
 """
 
 import math
@@ -39,12 +39,23 @@ def rank_rhat(draws: Floats) -> float:
     return float(np.fmax(_rhat(_normal_scores(halves)), _rhat(_normal_scores(folded))))
 
 
-def hpd(draws: Floats, mass: float = 0.95) -> tuple[float, float]:
-    """The shortest interval that holds `mass` of the draws, whatever their shape."""
-    ordered = np.sort(draws, axis=None).astype(np.float64)
-    span = int(mass * len(ordered))
-    start = int(np.argmin(ordered[span:] - ordered[: len(ordered) - span]))
-    return float(ordered[start]), float(ordered[start + span])
+def hpd(draws: Floats) -> tuple[float, float]:
+    """The 95% highest-density interval of draws of any shape."""
+    lower, upper = shortest_intervals(np.sort(draws, axis=None)[None])
+    return float(lower[0]), float(upper[0])
+
+
+def shortest_intervals(ordered: Floats) -> tuple[Floats, Floats]:
+    """The ends of the 95% highest-density interval of each row of sorted draws.
+
+    A new draw falls in each of the n + 1 gaps that n draws leave equally often. The interval spans
+    just over 95% of that number of gaps, as taking the shortest run of them loses a little.
+    ArviZ's is a draw or two narrower: from 120 normal draws it covers 93.2%, and this one 94.2%.
+    """
+    rows, total = np.arange(len(ordered)), ordered.shape[1]
+    span = min(int(0.95 * (total + 1)) + 1, total - 1)
+    lowest = np.argmin(ordered[:, span:] - ordered[:, : total - span], axis=1)
+    return ordered[rows, lowest], ordered[rows, lowest + span]
 
 
 def _split(draws: Floats) -> Floats:

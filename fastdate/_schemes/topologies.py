@@ -98,9 +98,8 @@ def summarise_topologies(
     clades = Clades(draws.pooled("parents", first))
     rates, names = draws.pooled("rates", first), problem.skeleton.names
     found = summarise_clades(names, clades, ages - shift, rates, pool, len(run.chains))
-    nodes, root_age = found.nodes, rest["parameters"]["root_age"]
+    nodes = found.nodes
     nodes.age[:tips] = tip_ages - shift
-    nodes.age_lower[-1], nodes.age_upper[-1] = root_age.lower, root_age.upper
     tree = dataclasses.replace(found.tree, length=nodes.age[found.tree.parent] - nodes.age)
     calibrated = draws.pooled("scalars", first)[:, FIRST_CALIBRATION : draws.first_extra : 2]
     fits = fits_on_clades(problem, calibrated, tree, nodes.support, remarks)

@@ -14,13 +14,11 @@ from numpy.typing import NDArray
 
 from fastdate._diagnostics.columns import column_ess_rhat
 from fastdate._jit import kernel
-from fastdate._problem.skeleton import children_first
 from fastdate._records import NodeTable, Root
 from fastdate._summary.estimates import column_estimates
+from fastdate._summary.rooted import in_tree_order
+from fastdate._summary.roots import MOST_ROOTS, named_root
 from fastdate._tree import Floats, Ints, Tree
-
-_MOST_ROOTS = 50
-_MOST_NAMES = 1000
 
 
 class Clades:
@@ -42,10 +40,7 @@ class Clades:
         self.support: Floats = times / num_trees  # of each clade
 
         best = int(np.argmax(np.log(self.support)[self.clade].sum(axis=1)))
-        order = np.array([*range(num_tips), *children_first(parents[best], num_tips)])
-        # The best tree, children first as in `Tree`.
-        self.parent: Ints = np.argsort(order).astype(np.int32)[parents[best, order]]
-        self.parent[-1] = -1
+        order, self.parent = in_tree_order(parents[best], num_tips)  # of the best tree
         self.own: Ints = self.clade[best, order]  # its nodes' clades
         self._own_keys = self._keys[best, order]
         # `[tree, v]`: the common ancestor in that tree of the tips of the best tree's node v.
@@ -85,7 +80,7 @@ class Clades:
     def roots(self, names: Sequence[str]) -> list[Root]:
         _, examples, times = self._root_splits()
         roots = []
-        for i in np.argsort(-times, kind="stable")[:_MOST_ROOTS]:
+        for i in np.argsort(-times, kind="stable")[:MOST_ROOTS]:
             top = self.parents[examples[i]].copy()
             children = np.flatnonzero(top == len(top) - 1)
             top[children], top[-1] = children, len(top) - 1
@@ -93,8 +88,7 @@ class Clades:
                 top = top[top]
             smaller = children[np.argmin(self._sizes[examples[i], children])]
             tips = np.flatnonzero(top[: self.num_tips] == smaller)
-            named = tuple(names[tip] for tip in tips[:_MOST_NAMES].tolist())
-            roots.append(Root(named, len(tips), float(times[i] / times.sum())))
+            roots.append(named_root(names, tips, times[i] / times.sum()))
         return roots
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from fastdate._diagnostics.scalars import bulk_ess, hpd, rank_rhat
+from fastdate._diagnostics.scalars import bulk_ess, hpd, rank_rhat, shortest_intervals
 from fastdate._records import Estimate
 from fastdate._tree import Floats
 
@@ -31,12 +31,8 @@ def column_estimates(draws: Floats, pool: Executor) -> Floats:
         part = draws[:, :, start : start + _BLOCK]
         ordered = np.ascontiguousarray(part.transpose(2, 0, 1)).reshape(part.shape[2], -1)
         ordered.sort(axis=1)
-        total = ordered.shape[1]
-        span = min(int(0.95 * (total + 1)) + 1, total - 1)
-        lowest = np.argmin(ordered[:, span:] - ordered[:, : total - span], axis=1)
-        rows = np.arange(len(ordered))
         mean = ordered.mean(axis=1, dtype=np.float64)
-        table[:, start : start + _BLOCK] = mean, ordered[rows, lowest], ordered[rows, lowest + span]
+        table[:, start : start + _BLOCK] = mean, *shortest_intervals(ordered)
 
     list(pool.map(fill, range(0, size, _BLOCK)))
     return table

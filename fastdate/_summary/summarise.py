@@ -18,7 +18,8 @@ from fastdate._summary.calibrations import calibration_fits
 from fastdate._summary.estimates import estimate
 from fastdate._summary.nodes import node_ages, node_table, widen_for_few_draws
 from fastdate._summary.polytomies import merge_empty_branches
-from fastdate._summary.rooted import RootedSkeleton, describe_roots
+from fastdate._summary.rooted import RootedSkeleton
+from fastdate._summary.roots import describe_roots
 from fastdate._tree import Floats, Tree
 
 _BOUNDLESS = 100

@@ -4,9 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 import arviz
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from fastdate._diagnostics.columns import column_ess_rhat
 from fastdate._diagnostics.scalars import MIN_DRAWS, bulk_ess, hpd, mean_ess, rank_rhat
+from fastdate._summary.estimates import column_estimates
 
 SHAPES = [(1, 20), (1, 301), (2, 23), (2, 500), (4, 102)]
 
@@ -47,7 +49,6 @@ def test_scalars_match_arviz(chains, length):
     for draws in np.moveaxis(varied(chains, length), 2, 0):
         assert bulk_ess(draws) == pytest.approx(arviz.ess(draws), rel=1e-8)
         assert mean_ess(draws) == pytest.approx(arviz.ess(draws, method="mean"), rel=1e-8)
-        assert hpd(draws) == tuple(arviz.hdi(draws.ravel(), 0.95))
         if chains > 1:
             assert rank_rhat(draws) == pytest.approx(arviz.rhat(draws), rel=1e-8)
 
@@ -117,3 +118,17 @@ def test_threads_share_the_columns():
 def test_slices_past_the_array_are_refused(last, columns):
     with pytest.raises(ValueError, match="asked for"):
         column_ess_rhat(np.zeros((1, 30, 2), np.float32), *np.zeros((2, 2)), 0, last, columns)
+
+
+@pytest.mark.parametrize("count", [40, 120, 1000])
+def test_intervals_from_few_draws_hold_a_new_one_within_a_point_of_95_percent(count):
+    draws = np.random.default_rng(count).normal(size=(2, count // 2, 2000))
+    with ThreadPoolExecutor(1) as pool:
+        _, lower, upper = column_estimates(draws, pool)
+    assert (ndtr(upper) - ndtr(lower)).mean() == pytest.approx(0.95, abs=0.01)
+    assert [hpd(draws[:, :, i]) for i in range(50)] == list(zip(lower, upper, strict=True))[:50]
+
+
+def test_the_interval_is_the_shortest():
+    draws = np.random.default_rng(0).exponential(size=20_000)
+    assert hpd(draws) == pytest.approx(arviz.hdi(draws, 0.95), abs=0.01)
