@@ -31,13 +31,13 @@ class Plan:
     no_data: bool = False
 
     @property
-    def uniform(self) -> bool:
+    def one_rate(self) -> bool:
         """Whether every branch has the mean rate."""
         return self.strict or self.no_data
 
     @property
     def tied(self) -> bool:
-        return self.uniform or self.rates == CATEGORY
+        return self.one_rate or self.rates == CATEGORY
 
     def learns_leaves(self, tips: int) -> bool:
         free = not (self.exact or self.tied)
@@ -62,7 +62,7 @@ def entries(plan: Plan, s: State, w: Scheme) -> list[Entry]:
     if plan.moves == "tuned":
         found = _tuned(plan, s, tips)
     else:
-        found = _tree_entries(plan) + ([] if plan.uniform else _CLOCKS[plan.moves](plan, tips))
+        found = _tree_entries(plan) + ([] if plan.one_rate else _CLOCKS[plan.moves](plan, tips))
     sampled, idle = s.parameters["sampled"], set[int]()
     if plan.exact:
         idle |= set(range(op.FIRST_WITH_LIKELIHOOD, len(op.NAMES)))
@@ -112,6 +112,11 @@ def _plain_sigma(plan: Plan) -> int:
     return op.SIGMA_AT_RATES if plan.rates == REAL else op.SIGMA_AT_QUANTILES
 
 
+def _cis_sigma(plan: Plan) -> int:
+    """The other kind, which changes them."""
+    return op.SIGMA_AT_QUANTILES if plan.rates == REAL else op.SIGMA_AT_RATES
+
+
 def _nocons(plan: Plan, tips: int) -> list[Entry]:
     kinds = {
         REAL: (op.RANDOM_WALK, op.SCALE),
@@ -140,7 +145,7 @@ def _adapt(plan: Plan, tips: int) -> list[Entry]:
     kinds = [op.RANDOM_WALK, op.SWAP, op.FROM_PRIOR]
     if plan.rates == CATEGORY:
         return found + [Entry(kind, 30, "rates") for kind in kinds]
-    found.append(Entry(op.SIGMA_AT_RATES + op.SIGMA_AT_QUANTILES - _plain_sigma(plan), 10, "sigma"))
+    found.append(Entry(_cis_sigma(plan), 10, "sigma"))
     a_node = 30 / (2 * tips - 1)
     found += [Entry(kind, a_node, "root") for kind in (op.SIMPLE_DISTANCE, op.SMALL_PULLEY)]
     kinds = [op.CONSTANT_DISTANCE, op.SCALE if plan.rates == REAL else op.INTERVAL, *kinds]
@@ -160,12 +165,12 @@ def _tuned(plan: Plan, s: State, tips: int) -> list[Entry]:
     found = [Entry(kind, 80, "exchange") for kind in exchanges] + [
         Entry(op.WIDE_EXCHANGE, 2),
         Entry(op.WILSON_BALDING, 2),
-        Entry(op.UNIFORM_AGE, 40 if plan.uniform else 8),
+        Entry(op.UNIFORM_AGE, 40 if plan.one_rate else 8),
         Entry(op.SCALE_ROOT, 3 * once),
         Entry(op.SCALE_TREE, once),
         Entry(op.SCALE_MEAN_RATE, once),
     ]
-    if plan.uniform:
+    if plan.one_rate:
         return [*found, Entry(op.UP_DOWN, 3 * once)]
     found.append(Entry(op.SIGMA_AT_QUANTILES, once))
     return found if plan.sweeps_distances(s) else [*found, Entry(op.SCALE, 60)]
@@ -175,7 +180,7 @@ def name_of(plan: Plan, entry: Entry) -> str:
     name = op.NAMES[entry.kind]
     if entry.kind == _plain_sigma(plan):
         name = f"{_SIGMA_WAYS[entry.way]} sigma"
-    elif entry.kind in (op.SIGMA_AT_RATES, op.SIGMA_AT_QUANTILES):
+    elif entry.kind == _cis_sigma(plan):
         name = "cis scale"
     return f"{name} ({entry.group})" if entry.group in ("leaves", "inner branches") else name
 

@@ -56,7 +56,7 @@ def first_coordinates(s: State, w: Scheme, plan: Plan) -> None:
     nodes, sigma, branches = s.nodes[:-1], s.model["sigma"], w.branches[:-1]
     expected = s.model["speed"] * (s.nodes["age"][nodes["parent"]] - nodes["age"])
     scores = None
-    if plan.uniform:
+    if plan.one_rate:
         branches["value"], scores = 1.0, sigma / 2
     elif plan.rates == CATEGORY:
         wanted = np.log(nodes["length"] / expected) / sigma + sigma / 2
