@@ -1,1 +1,1 @@
-"""Likelihoods of an unrooted tree's distances. Nothing here knows of ages or roots."""
+"""Likelihoods of an unrooted tree's distances. Nothing here knows of ages."""

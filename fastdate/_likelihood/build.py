@@ -12,7 +12,7 @@ from fastdate._likelihood.model import Model
 from fastdate._likelihood.optimise import Optimiser
 from fastdate._tree import Floats, Ints, Tree
 
-MAX_SEQUENCES = 5000  # neighbour joining takes cubic time
+_MOST_SEQUENCES = 5000  # neighbour joining takes cubic time
 _MOST_ROUNDS = 100
 _LEAST_GAIN = 0.02
 _TRIALS = np.array([0.003, 0.15, 0.4, 1.0, 2.0])  # times an edge's length
@@ -22,10 +22,10 @@ def build_tree(
     patterns: Patterns, model: Model, names: list[str], remarks: Remarks, threads: int = 1
 ) -> Tree:
     """A binary unrooted tree with ML lengths. `names` are those of the patterns' rows."""
-    if len(names) > MAX_SEQUENCES:
+    if len(names) > _MOST_SEQUENCES:
         raise InputError(
-            f"Trees are built for up to {MAX_SEQUENCES:,} sequences, and there are {len(names):,}. "
-            "Build one with another program, and give that."
+            f"Trees are built for up to {_MOST_SEQUENCES:,} sequences, and there are "
+            f"{len(names):,}. Build one with another program, and give that."
         )
     check_memory(patterns, model, "fit", threads)
     remarks.note(

@@ -9,24 +9,23 @@ import math
 import numpy as np
 
 from fastdate._likelihood.edges import with_lengths
+from fastdate._likelihood.matching import UNSEEN
 from fastdate._likelihood.parameters import RelativeRates
 from fastdate._likelihood.result import Fit
-from fastdate._tree import Floats
+from fastdate._tree import Floats, Ints, Tree
 
 _TINY = 1e-10
 _MOST_STEPS = 100
 
 
-def combine(blocks: list[Fit], sites: list[int]) -> Fit:
-    """The blocks' edges must be numbered alike."""
+def combine(shared: Tree, blocks: list[Fit], pairings: list[Ints], sites: list[int]) -> Fit:
+    """`pairings[b]` are the `paired_edges` of the shared tree in block b, which may lack tips."""
     names = tuple(f"block{number + 1}.relative_rate" for number in range(len(blocks)))
     model = RelativeRates(names, np.array(sites) / sum(sites))
-    own = np.array([block.lengths for block in blocks])
-    totals = np.log(own.sum(axis=1) + _TINY)
-    lengths, theta = model.weights @ own + _TINY, totals[:-1] - totals[-1]
+    lengths, theta = _first_guess(blocks, pairings, model.weights)
     edges = len(lengths)
     for _ in range(_MOST_STEPS):  # damped Newton steps on the log lengths
-        gradient, hessian = _expansion(blocks, model, lengths, theta)
+        gradient, hessian = _expansion(blocks, pairings, model, lengths, theta)
         chain = np.append(lengths, np.ones(model.size))
         slope = gradient * chain
         damping = np.abs(slope) + 1e-3
@@ -35,20 +34,35 @@ def combine(blocks: list[Fit], sites: list[int]) -> Fit:
             break
         step = np.clip(step, -1, 1)
         lengths, theta = np.maximum(lengths * np.exp(step[:edges]), _TINY), theta + step[edges:]
-    tree = with_lengths(blocks[0].tree, lengths)
-    return Fit(tree, model, theta, math.nan, *_expansion(blocks, model, lengths, theta))
+    gradient, hessian = _expansion(blocks, pairings, model, lengths, theta)
+    return Fit(with_lengths(shared, lengths), model, theta, math.nan, gradient, hessian)
+
+
+def _first_guess(blocks: list[Fit], pairings: list[Ints], weights: Floats) -> tuple[Floats, Floats]:
+    """Mean lengths and their ratios. A block's edge is divided evenly among its shared ones."""
+    seen = np.array(pairings) != UNSEEN
+    own = seen * [
+        (block.lengths / np.bincount(pairing[pairing != UNSEEN]))[pairing]
+        for block, pairing in zip(blocks, pairings, strict=True)
+    ]
+    lengths = weights @ own / (weights @ seen) + _TINY
+    log_rates = np.log((own.sum(axis=1) + _TINY) / (seen @ lengths))
+    return lengths, log_rates[:-1] - log_rates[-1]
 
 
 def _expansion(
-    blocks: list[Fit], model: RelativeRates, lengths: Floats, theta: Floats
+    blocks: list[Fit], pairings: list[Ints], model: RelativeRates, lengths: Floats, theta: Floats
 ) -> tuple[Floats, Floats]:
     edges, size = len(lengths), len(lengths) + model.size
     gradient, hessian = np.zeros(size), np.zeros((size, size))
-    for block, rate, row in zip(
-        blocks, model.values(theta), model.log_jacobian(theta), strict=True
+    for block, pairing, rate, row in zip(
+        blocks, pairings, model.values(theta), model.log_jacobian(theta), strict=True
     ):
-        scaled = rate * lengths
-        first, second = _carried(block, scaled)
+        scaled, seen = rate * lengths, pairing != UNSEEN
+        own = np.zeros(len(block.lengths))
+        np.add.at(own, pairing[seen], scaled[seen])
+        first, second = _carried(block, own)
+        first, second = first[pairing] * seen, second[pairing][:, pairing] * np.outer(seen, seen)
         pull = first + second @ scaled
         gradient += np.append(rate * first, (scaled @ first) * row)
         hessian[:edges, :edges] += rate**2 * second

@@ -4,6 +4,8 @@ It is a `Tree` whose root has three children and whose other internal nodes have
 the branch above node e, so n tips have 2n - 3 edges, with lengths `tree.length[:-1]`.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fastdate._errors import InputError
@@ -94,10 +96,15 @@ def ordered_tree(names: list[str], parent: Ints, length: Floats) -> Tree:
     return Tree(names, renumbered[parent[order]], length[order])
 
 
-def split_keys(tree: Tree) -> list[int]:
-    """For each branch, a 128-bit key that depends only on how it divides the tips' indices."""
+def split_keys(tree: Tree, numbers: Sequence[int] | None = None) -> list[int]:
+    """For each branch, a 128-bit key that depends only on how it divides the tips' indices.
+
+    `numbers` stand in for those indices, and tips numbered -1 are passed over. A branch with all
+    the others on one side has the key 0.
+    """
     noise = np.random.default_rng(0).bytes(16 * tree.num_tips)
-    keys = [int.from_bytes(noise[at : at + 16]) for at in range(0, len(noise), 16)]
+    words = [int.from_bytes(noise[at : at + 16]) for at in range(0, len(noise), 16)]
+    keys = words if numbers is None else [words[number] if number >= 0 else 0 for number in numbers]
     keys += [0] * (tree.num_nodes - tree.num_tips)
     for node, above in enumerate(tree.parent[:-1].tolist()):
         keys[above] ^= keys[node]

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood.edges import child_lists, preorder, split_keys
+from fastdate._likelihood.edges import child_lists, preorder
+from fastdate._likelihood.matching import FOREIGN, UNSEEN, paired_edges
 from fastdate._likelihood.parameters import RelativeRates
 from fastdate._likelihood.result import Fit
 from fastdate._read.names import match_names
@@ -82,7 +83,8 @@ def _entries(
     entry = np.argsort(lengths)[np.argsort(np.argsort(printed))]
     if not agrees(entry):
         raise InputError(f"{where}: the list of lengths does not match the tree's. Make it again.")
-    if ties := np.count_nonzero(np.diff(np.sort(printed)) <= _ROUNDING):
+    # IQ-TREE rounds the list more than the tree. Rounding keeps the order of what still differs.
+    if ties := np.count_nonzero((np.diff(np.sort([printed, lengths])) == 0).any(axis=0)):
         remarks.warn(
             f"{where}: branches were told apart by their lengths, and {ties} equal another's, so "
             "may be swapped. Give the rooted tree that the file was made from, in the same order."
@@ -91,23 +93,24 @@ def _entries(
 
 
 def _orders(tree: Tree, species: Tree | None) -> Iterator[list[int]]:
-    """The edges in preorder of the block's tree, then in MCMCTree's order of the species tree."""
+    """The orders in which programs list the edges.
+
+    PAML follows the block's tree. IQ-TREE sorts that, and follows the rooted species tree, with
+    the root's two branches in the place of the second. Where that comes first, as the root's first
+    child is a tip, it is moved to the end unless partitions share their lengths.
+    """
     yield _as_written(tree)
-    if species is None or species.num_tips != tree.num_tips:
+    if species is None or species.num_tips < tree.num_tips:
         return
-    tips = match_names(tree.names, species.names, "", Remarks())
-    if -1 in tips:
+    rows = match_names(species.names, tree.names, "", Remarks())
+    if sum(row >= 0 for row in rows) < tree.num_tips:
         return
-    nodes = np.append(np.argsort(tips), np.arange(tree.num_tips, tree.num_nodes))
-    renamed = Tree(species.names, tree.parent[nodes], tree.length[nodes])
-    edge_of = dict(zip(split_keys(renamed), nodes.tolist(), strict=False))
-    order, keys = _as_written(species), split_keys(species)
-    if len(top := child_lists(species.parent)[-1]) == 2:
-        first = order.pop(0)
-        if first < species.num_tips:
-            order = [*(node for node in order if node not in top), first]
-    if sorted(keys[node] for node in order) == sorted(edge_of):
-        yield [edge_of[keys[node]] for node in order]
+    is_rooted = len(child_lists(species.parent)[-1]) == 2
+    edges = paired_edges(species, tree, rows)[_as_written(species)[is_rooted:]]
+    order = list(dict.fromkeys(edges[edges != UNSEEN].tolist()))
+    if FOREIGN not in order and len(order) == tree.num_nodes - 1:
+        yield order
+        yield order[1:] + order[:1]
 
 
 def _as_written(tree: Tree) -> list[int]:

@@ -12,7 +12,7 @@ from fastdate._likelihood.lanes import WIDTH
 from fastdate._likelihood.model import Model
 from fastdate._likelihood.pruning import BLOCK
 
-Job = Literal["fit", "full", "cached"]
+Job = Literal["fit", "full", "schemes"]
 
 _PROGRAM = 300e6  # Python, numpy and numba
 
@@ -20,7 +20,8 @@ _PROGRAM = 300e6  # Python, numpy and numba
 def memory_needed(patterns: Patterns, model: Model, job: Job, workers: int = 1) -> float:
     """Bytes. `workers` are a fit's threads, or else chains, each with its own likelihood.
 
-    "full" is for `Likelihood.update_branches`, and "cached" for `CachedLikelihood.propose`.
+    "full" keeps a message for each inner node, for `Likelihood.update_branches`. "schemes" keep two
+    more, the accepted one and the proposed one.
     """
     (tips, count), (codes, states) = patterns.codes.shape, patterns.allowed.shape
     terms = states * max(part.categories for part in model.parts)
@@ -28,7 +29,7 @@ def memory_needed(patterns: Patterns, model: Model, job: Job, workers: int = 1) 
     tables = 8 * len(model.parts) * tips * terms * (2 * states + codes + 6)
     data = _PROGRAM + tips * (count + 2 * sum(model.sites))
     if job != "fit":
-        return data + workers * (tables + tips * count * message * (2 if job == "cached" else 1))
+        return data + workers * (tables + tips * count * message * (3 if job == "schemes" else 1))
     size = 2 * tips - 3 + model.size
     matrix = 8 * size * (10 * size if 2 * tips - 3 <= DENSE_EDGES else 300 + 10 * model.size)
     by_chunk = 24 * size * (count / 512 + 2 * len(model.parts)) + 3 * 8 * 512 * size

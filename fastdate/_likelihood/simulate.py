@@ -1,5 +1,6 @@
 """Sequences evolved along a tree."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,10 @@ def simulate_alignment(
     return Alignment(list(tree.names), codes, model.alphabet)
 
 
+def fasta_records(alignment: Alignment) -> Iterator[str]:
+    return (f">{name}\n{alignment.sequence(row)}\n" for row, name in enumerate(alignment.names))
+
+
 def write_fasta(alignment: Alignment, path: Path) -> None:
     with open(path, "w", encoding="utf-8", newline="\n") as file:
-        for row, name in enumerate(alignment.names):
-            file.write(f">{name}\n{alignment.sequence(row)}\n")
+        file.writelines(fasta_records(alignment))

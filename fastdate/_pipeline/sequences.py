@@ -16,13 +16,14 @@ from fastdate._likelihood.build import build_tree
 from fastdate._likelihood.edges import rooted_like
 from fastdate._likelihood.fit import fit
 from fastdate._likelihood.likelihood import Likelihood
-from fastdate._likelihood.memory import check_memory
+from fastdate._likelihood.matching import matched
+from fastdate._likelihood.memory import Job, check_memory
 from fastdate._likelihood.model import Model
+from fastdate._likelihood.reading import read_fit
 from fastdate._likelihood.result import Fit
-from fastdate._likelihood.saved import matched, read_fit
 from fastdate._likelihood.spelling import model_for
 from fastdate._likelihood.surrogate import fitted_surrogate
-from fastdate._options import Options, cores
+from fastdate._options import Options, cores, uses_schemes
 from fastdate._read.text import describe
 from fastdate._tree import Tree
 
@@ -72,7 +73,8 @@ def measure(tree: Tree | None, options: Options, remarks: Remarks) -> Measuremen
     if found is None or likelihood == "full":
         model = _choose_model(alignment, found, options, remarks)
         if likelihood == "full" and not options.prior_only:
-            check_memory(patterns, model, "full", options.chains_for(len(alignment.names)))
+            job: Job = "schemes" if uses_schemes(vars(options)) else "full"
+            check_memory(patterns, model, job, options.chains_for(len(alignment.names)))
         if found is not None and not _is_fit_of(found, patterns, model):
             remarks.note(
                 f"{describe(options.hessian or '')} is not fastdate's fit of this alignment and "

@@ -9,7 +9,6 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._latent.sequences import Sequences
 from fastdate._latent.start import first_latent_state
-from fastdate._likelihood.memory import check_memory
 from fastdate._problem.problem import Problem
 from fastdate._records import Summary
 from fastdate._sampler.run import Goal, Run
@@ -37,8 +36,6 @@ def start_scheme(
     plan = _plan(problem, settings)
     if plan.no_data or plan.exact:
         sequences = None
-    if sequences and sequences.patterns and sequences.model:
-        check_memory(sequences.patterns, sequences.model, "cached", len(rngs))
     chains: list[Any] = []
     for index, rng in enumerate(rngs):
         state = (first_latent_state if sequences else first_state)(problem, index, rng)

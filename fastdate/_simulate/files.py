@@ -73,7 +73,7 @@ def _dates(names: list[str], dates: list[float]) -> Iterator[str]:
 
 
 def _fasta(truth: Simulation, model: str) -> Iterator[str]:
-    from fastdate._likelihood.simulate import simulate_alignment
+    from fastdate._likelihood.simulate import fasta_records, simulate_alignment
 
     names, timed = truth.tree.names, truth.true_tree
     if truth.sites is None:
@@ -86,8 +86,7 @@ def _fasta(truth: Simulation, model: str) -> Iterator[str]:
     # Expected distances: those of tree.nwk already carry counting noise.
     expected = Tree(names, timed.parent, timed.length * truth.rates)
     rng = np.random.default_rng([truth.seed, 1])
-    alignment = simulate_alignment(expected, model, truth.sites, rng)
-    return (f">{name}\n{alignment.sequence(row)}\n" for row, name in enumerate(names))
+    return fasta_records(simulate_alignment(expected, model, truth.sites, rng))
 
 
 def _truth(truth: Simulation, model: str | None) -> str:

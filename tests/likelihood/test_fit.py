@@ -14,7 +14,8 @@ from fastdate._likelihood.edges import split_keys, with_lengths
 from fastdate._likelihood.fit import fit
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.precision import joint_precision
-from fastdate._likelihood.saved import read_fit, write_fit
+from fastdate._likelihood.reading import read_fit
+from fastdate._likelihood.saved import write_fit
 from fastdate._likelihood.scores import gradient
 from fastdate._likelihood.simulate import simulate_alignment
 from fastdate._likelihood.spelling import model_for

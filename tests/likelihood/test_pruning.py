@@ -9,8 +9,7 @@ from fastdate._alignment.patterns import compress
 from fastdate._alignment.reader import read_alignment
 from fastdate._errors import Remarks
 from fastdate._likelihood.amino_acids import MATRICES
-from fastdate._likelihood.cached import CachedLikelihood
-from fastdate._likelihood.edges import ordered_tree, unrooted_binary, with_lengths
+from fastdate._likelihood.edges import unrooted_binary, with_lengths
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.simulate import simulate_alignment
 from fastdate._likelihood.spelling import model_for
@@ -32,8 +31,8 @@ def messy(tree, sites, rng):
     return alignment
 
 
-def likelihood_of(alignment, text, tree, kind=Likelihood, **options):
-    return kind(compress(alignment), model_for(alignment, text, Remarks()), tree, **options)
+def likelihood_of(alignment, text, tree, **options):
+    return Likelihood(compress(alignment), model_for(alignment, text, Remarks()), tree, **options)
 
 
 def test_the_ambiguity_codes_are_iupacs():
@@ -150,35 +149,6 @@ def test_threads_change_no_bit():
             (likelihood.log_likelihood(*state), likelihood.derivatives(*state)[1].tobytes())
         )
     assert len(results) == 1
-
-
-def test_the_cache_agrees_with_scratch_through_moves_and_undoing():
-    rng = np.random.default_rng(6)
-    tree = random_tree(12, rng)
-    alignment = messy(tree, 100, rng)
-    cached = likelihood_of(alignment, "HKY+G4", tree, CachedLikelihood)
-    fresh = likelihood_of(alignment, "HKY+G4", tree)
-    state = tree.length[:-1], cached.model.start(), tree.parent
-    for _ in range(300):
-        lengths, theta, parent = (array.copy() for array in state)
-        move = rng.integers(4)
-        lengths[rng.integers(21, size=rng.integers(3))] = rng.random()
-        if move == 0:
-            theta = cached.model.draw(rng)
-        elif move == 1:
-            node = rng.integers(12, 21)
-            child = rng.choice(np.flatnonzero(parent == node))
-            uncle = rng.choice([v for v in np.flatnonzero(parent == parent[node]) if v != node])
-            parent[child], parent[uncle] = parent[node], node
-        value = cached.propose(lengths, theta, parent if move == 1 else None)
-        renumbered = ordered_tree(tree.names, parent, np.append(lengths, 0))
-        fresh.set_tree(renumbered)
-        assert value == pytest.approx(fresh.log_likelihood(renumbered.length[:-1], theta), abs=1e-8)
-        if rng.random() < 0.5:
-            cached.accept()
-            state = lengths, theta, parent
-        elif rng.random() < 0.5:
-            cached.reject()
 
 
 def test_branch_updates_sample_the_exact_posterior():

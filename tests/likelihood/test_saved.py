@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,17 +10,20 @@ from typer.testing import CliRunner
 
 from fastdate._alignment.alignment import Partition
 from fastdate._alignment.patterns import compress
+from fastdate._alignment.reader import read_alignment
 from fastdate._cli.fit import fit as fit_command
 from fastdate._cli.loglik import loglik
 from fastdate._errors import InputError, Remarks
 from fastdate._likelihood.edges import split_keys, unrooted_binary, with_lengths
 from fastdate._likelihood.fit import fit
 from fastdate._likelihood.precision import joint_precision
-from fastdate._likelihood.saved import read_fit, write_fit
+from fastdate._likelihood.reading import read_fit
+from fastdate._likelihood.saved import write_fit
 from fastdate._likelihood.simulate import simulate_alignment, write_fasta
 from fastdate._likelihood.spelling import model_for
 from fastdate._read.trees import read_trees
 
+VERSION_1 = Path(__file__).parent / "version1"  # never to be written again
 ROOTED = "(((a:.02,b:.05):.03,c:.09):.02,((d:.04,e:.0):.06,f:.11):.05);"
 
 
@@ -61,6 +65,17 @@ def test_a_saved_fit_matches_any_rooting_and_order(tmp_path, tree_of):
             read_fit(path, Remarks())
 
 
+def test_a_version_1_fit_still_opens():
+    saved = read_fit(VERSION_1 / "genes.fit", Remarks())
+    alignment = read_alignment(VERSION_1 / "genes.fasta", Remarks(), tips=saved.tree.names)
+    again = fit_of(alignment, saved.tree, "HKY+G4")
+    assert saved.model.names == again.model.names
+    assert saved.log_likelihood == pytest.approx(again.log_likelihood, abs=0.01)
+    assert saved.lengths == pytest.approx(again.lengths, rel=0.02)
+    assert saved.theta == pytest.approx(again.theta, abs=0.02)
+    assert saved.hessian.diagonal() == pytest.approx(again.hessian.diagonal(), rel=0.05)
+
+
 def block(printed, lengths):
     rows = "\n".join(" ".join(map(str, row)) for row in -np.diag(np.arange(1.0, 8)))
     return f"\n 5\n\n{printed}\n\n{lengths}\n\n{'0 ' * 7}\n\nHessian\n\n{rows}\n"
@@ -96,19 +111,29 @@ def test_a_damaged_hessian_file_is_refused(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("mcmctree"), reason="needs PAML")
 @pytest.mark.parametrize("species", ["(((a,b),c),((d,e),f));", "(f,((e,d),(c,(b,a))));"])
-@pytest.mark.parametrize("speeds", [[1], [1, 0.1, 3]])
-def test_mcmctrees_own_files_give_our_approximation(tmp_path, tree_of, species, speeds):
+@pytest.mark.parametrize(
+    ("speeds", "absent"),
+    [
+        ([1], [""]),
+        ([1, 0.1, 3], ["", "", ""]),
+        ([1, 2, 0.5], ["f", "", "ac"]),
+        ([1, 2, 0.5], ["f", "b", "d"]),
+    ],
+)
+def test_mcmctrees_own_files_give_our_approximation(tmp_path, tree_of, species, speeds, absent):
     rng, tree = np.random.default_rng(3), tree_of(ROOTED)
     blocks = [
         simulate_alignment(with_lengths(tree, tree.length[:-1] * s), "JC", 3000, rng)
         for s in speeds
     ]
-    (tmp_path / "seq").write_text(
-        "".join(
-            "6 3000\n" + "".join(f"{n}  {b.sequence(i)}\n" for i, n in enumerate(b.names))
-            for b in blocks
-        )
-    )
+    with open(tmp_path / "seq", "w") as file:
+        for b, lacking in zip(blocks, absent, strict=True):
+            file.write(f"{6 - len(lacking)} 3000\n")
+            for row, name in enumerate(b.names):
+                if name in lacking:
+                    b.codes[row] = b.alphabet.code_of_byte[ord("-")]
+                else:
+                    file.write(f"{name}  {b.sequence(row)}\n")
     (tmp_path / "species").write_text(f"6 1\n{species}\n")
     (tmp_path / "mcmctree.ctl").write_text(
         f"seqfile = seq\ntreefile = species\noutfile = out\nndata = {len(speeds)}\nusedata = 3\n"

@@ -14,10 +14,12 @@ from scipy import stats
 import fastdate
 from fastdate._checkpoint.archive import from_bytes, to_bytes
 from fastdate._errors import Remarks
+from fastdate._likelihood import memory
 from fastdate._likelihood.edges import ordered_tree, unrooted_binary
 from fastdate._likelihood.likelihood import Likelihood
 from fastdate._likelihood.simulate import simulate_alignment, write_fasta
 from fastdate._options import CHOICES, Options
+from fastdate._pipeline import sequences
 from fastdate._pipeline.execute import start
 from fastdate._pipeline.prepare import prepare
 from fastdate._read.trees import read_trees
@@ -61,6 +63,17 @@ def started(tree, **options):
 def test_refusals_give_the_reason(five_tips, options, words):
     with pytest.raises(fastdate.InputError, match=words):
         fastdate.date(five_tips, **options)
+
+
+def test_the_memory_of_a_scheme_is_checked_before_the_fit(data, monkeypatch):
+    # The default moves would just fit, and no fit can be made.
+    monkeypatch.setattr(memory, "_PROGRAM", 0)
+    monkeypatch.setattr(memory, "memory_present", lambda: 1.5e5)
+    monkeypatch.setattr(sequences, "fit", None)
+    with pytest.raises(TypeError, match="not callable"):
+        started(**data, chains=1)
+    with pytest.raises(fastdate.InputError, match="needs about"):
+        started(**data, chains=1, topology="sample")
 
 
 def accepted_schemes():
