@@ -1,21 +1,30 @@
-"""The matrix and the character sets of a NEXUS file.
+"""The matrix of a NEXUS file, through Biopython.
 
-Biopython's reader renames duplicates, skips sets outside a `sets` block and refuses ordinary
-files (`{AG}`, `2-.\\3`), so the few commands that matter are read here.
+Given a whole file, Biopython fails on commands that it doesn't know and on sets such as `2-.\\3`.
+So it gets only the dimensions, the format and the matrix.
 """
 
+import io
+import itertools
 import re
+import string
 from collections.abc import Iterator
+from contextlib import suppress
 
 from fastdate._alignment.alignment import DNA, PROTEIN, Alphabet
-from fastdate._alignment.phylip import Rows, copy_matches
+from fastdate._alignment.rows import Rows, copy_matches
 from fastdate._errors import InputError
-from fastdate._read.newick import unquote
+from fastdate._read.names import unquote
 
-NAME = r"""'(?:[^'\n]|'')*'|"[^"\n]*"|[^\s=]+"""
-_MARK = re.compile(r"""[\[\];]|(?<![^\s=,:;\]])'(?:[^'\n]|'')*'""")
+_MARK = re.compile(r"""\[|\]|;|'(?<![^\s=,:;\]]')(?:[^'\n]|'')*'""")
+_SET = re.compile(r"\{[^{}]*\}|\([^()]*\)")
+_FIRST_WORD = re.compile(rf"""'(?:[^']|'')*'|"[^"]*"|(?:[^\s{{(]+|{_SET.pattern}|\S)+""")
 _TYPES = {"DNA": DNA, "RNA": DNA, "NUCLEOTIDE": DNA, "PROTEIN": PROTEIN}
 _SET_LETTERS = {frozenset(states): letter for letter, states in DNA.ambiguous.items()}
+# Biopython ends a name at any of these, as in A-1. Among capitals, small letters can stand in.
+_MARKS = "()[]{}\\,;:=*'\"`+-<>\a"
+_STAND_INS = string.ascii_lowercase[: len(_MARKS)]
+_HIDE, _SHOW = str.maketrans(_MARKS, _STAND_INS), str.maketrans(_STAND_INS, _MARKS)
 
 
 def is_nexus(text: str) -> bool:
@@ -23,7 +32,10 @@ def is_nexus(text: str) -> bool:
 
 
 def commands(text: str) -> Iterator[tuple[str, str]]:
-    """Each command's first word in lower case, and the rest of it without comments."""
+    """Each command's first word in lower case, and the rest of it without comments.
+
+    Biopython's own scan takes the apostrophe in d'Ivoire for a quote, and drops an unclosed block.
+    """
     text = re.sub(r"\A\s*#nexus", "", text, flags=re.IGNORECASE) + ";"
     pieces: list[str] = []
     at = depth = 0
@@ -40,13 +52,17 @@ def commands(text: str) -> Iterator[tuple[str, str]]:
             pieces = []
 
 
-def read_matrix(text: str, where: str) -> tuple[Rows, Alphabet | None]:
+def read_nexus(text: str, where: str) -> tuple[Rows, Alphabet | None]:
     settings: dict[str, str] = {}
     matrices: list[str] = []
+    block = "data"
     for word, rest in commands(text):
-        if word in ("dimensions", "format") and not matrices:
-            for key, value in re.findall(rf"(\w+)(?:\s*=\s*({NAME}))?", rest):
-                settings[key.lower()] = unquote(value).upper() if value else "YES"
+        if word == "begin":
+            block = rest.strip().lower()
+        elif block not in ("taxa", "data", "characters"):  # distances and traits have matrices too
+            continue
+        elif word in ("dimensions", "format") and not matrices:
+            settings |= _settings(word, rest, where)
         elif word == "matrix":
             matrices.append(rest)
     if len(matrices) != 1:
@@ -56,15 +72,21 @@ def read_matrix(text: str, where: str) -> tuple[Rows, Alphabet | None]:
         raise InputError(f"{where} has datatype={kind}. Only DNA or only protein can be used.")
     if "transpose" in settings or "nolabels" in settings:
         raise InputError(f"{where} has a transposed or unlabelled matrix. Save it as FASTA.")
-    if not re.fullmatch(r"\d{1,12}", settings.get("nchar", "")):
+    if not re.fullmatch(r"0*[1-9][0-9]{0,11}", settings.get("nchar", "")):
         raise InputError(f"{where} does not say how many sites it has. Add `dimensions nchar=`.")
     sites, alphabet = int(settings["nchar"]), _TYPES.get(kind or "")
-    rows = _rows(matrices[0], sites, settings.get("interleave", "NO") != "NO", alphabet)
+    lines = [_split(line, alphabet) for line in map(str.strip, matrices[0].split("\n")) if line]
+    if settings.get("interleave", "NO") != "NO":
+        rows = _interleaved(lines)
+    else:
+        wrapped = settings.get("ntax") != str(len(lines))
+        rows = _sequential(lines, sites, wrapped, alphabet, where)
     for key in ("gap", "missing"):
         if len(symbol := settings.get(key, "")) == 1:
             rows = [(name, row.replace(symbol, "-")) for name, row in rows]
-    if rows and "matchchar" in settings:
-        rows = copy_matches(rows, settings["matchchar"])
+    # Biopython copies a whole sequence for each match: 0.2 s for one row of 20,000 sites.
+    if rows and len(symbol := settings.get("matchchar", "")) == 1:
+        rows = copy_matches(rows, symbol)
     if len({len(row) for _, row in rows}) == 1:  # else the caller names those that differ
         stated = settings.get("ntax", str(len(rows)))
         if len(rows[0][1]) != sites or stated.lstrip("0") != str(len(rows)):
@@ -75,36 +97,73 @@ def read_matrix(text: str, where: str) -> tuple[Rows, Alphabet | None]:
     return rows, alphabet
 
 
-def _rows(matrix: str, sites: int, interleaved: bool, alphabet: Alphabet | None) -> Rows:
+def _settings(word: str, rest: str, where: str) -> dict[str, str]:
+    from Bio.Nexus.Nexus import Commandline
+
+    try:
+        options = Commandline(" ".join([word, *rest.replace(",", " ").split()]), "data").options
+    except IndexError:
+        raise InputError(f"{where}: its `{word}` command ends in '='. Add the value.") from None
+    return {key: unquote(value or "YES").upper() for key, value in options.items()}
+
+
+def _split(line: str, alphabet: Alphabet | None) -> tuple[str, str]:
+    """A line's first word, which may be a name, and the letters after it."""
+    word = _FIRST_WORD.match(line)
+    assert word is not None
+    return word[0], _letters(line[word.end() :], alphabet)
+
+
+def _letters(text: str, alphabet: Alphabet | None) -> str:
+    """With one letter for each set of states. Biopython refuses `{AG}`, and miscounts `(AG)`."""
+
     def one_letter(match: re.Match[str]) -> str:
         states = frozenset(match[0][1:-1].replace("U", "T")) - {",", "/"}
         if len(states) == 1:
             return min(states)
         return "?" if alphabet is PROTEIN else _SET_LETTERS.get(states, "?")
 
-    def letters(text: str) -> str:
-        return re.sub(r"\{[^{}]*\}|\([^()]*\)", one_letter, "".join(text.split()).upper())
+    text = "".join(text.split()).upper()
+    return _SET.sub(one_letter, text) if "(" in text or "{" in text else text
 
-    lines = [line.strip() for line in matrix.split("\n") if line.strip()]
-    named = []
-    for line in lines:
-        name = re.match(r"""'(?:[^']|'')*'|"[^"]*"|\S+""", line)
-        assert name is not None
-        named.append((unquote(name[0]), letters(line[name.end() :])))
-    if interleaved:
-        period = next((i for i, row in enumerate(named) if i and row[0] == named[0][0]), len(named))
-        if any(row[0] != named[i % period][0] for i, row in enumerate(named)):
-            joined: dict[str, list[str]] = {}
-            for label, piece in named:
-                joined.setdefault(label, []).append(piece)
-            return [(label, "".join(pieces)) for label, pieces in joined.items()]
-        return [(named[i][0], "".join(row[1] for row in named[i::period])) for i in range(period)]
-    if 2 * sum(len(row) == sites for _, row in named) > len(named):  # one line each
-        return named
-    rows: Rows = []
-    for line, row in zip(lines, named, strict=True):
-        if rows and len(rows[-1][1]) < sites:
-            rows[-1] = rows[-1][0], rows[-1][1] + letters(line)
-        else:
-            rows.append(row)
+
+def _sequential(
+    lines: Rows, sites: int, wrapped: bool, alphabet: Alphabet | None, where: str
+) -> Rows:
+    from Bio.Nexus.Nexus import Nexus, NexusError
+
+    hidden = [f"{_letters(word, alphabet)} {rest}".translate(_HIDE) for word, rest in lines]
+    nexus = Nexus()
+    nexus.ntax, nexus.nchar = len(lines), sites
+    nexus.interleave = not wrapped  # as one block, a short sequence can't swallow the next line
+    nexus.valid_characters = set(map(chr, range(128)))  # it would refuse U in DNA, and J
+    # ntax is only a bound, and its errors name no sequence, so what it read is checked below.
+    with suppress(NexusError, StopIteration, ValueError):
+        nexus.read(io.StringIO("\n".join(["begin data; matrix", *hidden, "; end;"])))
+    # Biopython renames duplicates, so a name is taken from the line on which its row begins.
+    starts = itertools.accumulate((len(line) - 1 for line in hidden), initial=0)
+    name_at = {start: unquote(word) for start, (word, _) in zip(starts, lines, strict=False)}
+    rows, at = [], 0
+    for label, row in zip(nexus.unaltered_taxlabels, (nexus.matrix or {}).values(), strict=False):
+        if wrapped and len(row) != sites:
+            break
+        rows.append((name_at[at], str(row).translate(_SHOW)))
+        at += len(label) + len(row)
+    if at in name_at:
+        raise InputError(
+            f"{where} says nchar={sites}, but {name_at[at][:200]!r} has another number of sites, "
+            "or a letter outside ASCII. Check that sequence, and that the file is whole."
+        )
     return rows
+
+
+def _interleaved(lines: Rows) -> Rows:
+    """Biopython goes through every name at each line: minutes for 1,000 by 100,000 sites."""
+    names = [unquote(word) for word, _ in lines]
+    period = next((i for i, name in enumerate(names) if i and name == names[0]), len(names))
+    if all(name == names[i % period] for i, name in enumerate(names)):  # duplicates stay apart
+        return [(names[i], "".join(piece for _, piece in lines[i::period])) for i in range(period)]
+    pieces: dict[str, list[str]] = {}
+    for name, (_, piece) in zip(names, lines, strict=True):
+        pieces.setdefault(name, []).append(piece)
+    return [(name, "".join(row)) for name, row in pieces.items()]

@@ -1,16 +1,19 @@
-"""Partitions from RAxML's files and from NEXUS character sets."""
+"""Partitions from RAxML's files and from NEXUS character sets.
+
+Biopython skips sets outside a `sets` block, and refuses `2-.\\3` and files with no matrix.
+"""
 
 import re
 
 import numpy as np
 
 from fastdate._alignment.alignment import Partition
-from fastdate._alignment.nexus import NAME, commands, is_nexus
+from fastdate._alignment.nexus import commands, is_nexus
 from fastdate._errors import InputError, Remarks
-from fastdate._read.names import listing
-from fastdate._read.newick import unquote
+from fastdate._read.names import listing, unquote
 from fastdate._tree import Ints
 
+_NAME = r"""'(?:[^'\n]|'')*'|"[^"\n]*"|[^\s=]+"""
 _RANGE = re.compile(r"(\d{1,12})(?:-(\d{1,12}|\.)(?:[\\/](\d{1,12}))?)?")
 _RAXML = re.compile(r"(?:((?:[^,{}=]|\{[^{}]*\})+),)?([^=]+)=(.+)")
 _DATA_TYPES = ("", "DNA", "DNAX", "NT", "AA", "PROT", "PROTEIN", "AUTO")
@@ -18,7 +21,7 @@ _DATA_TYPES = ("", "DNA", "DNAX", "NT", "AA", "PROT", "PROTEIN", "AUTO")
 
 def parse_partitions(text: str, sites: int, where: str, remarks: Remarks) -> list[Partition]:
     """Partitions that hold each site once. Sites that the file omits form one of their own."""
-    parts = nexus_sets(text, sites, where) if is_nexus(text) else _raxml(text, sites, where)
+    parts = _nexus_sets(text, sites, where) if is_nexus(text) else _raxml(text, sites, where)
     if not parts:
         raise InputError(f"{where} holds no partitions. Write lines such as `DNA, gene = 1-500`.")
     owner = np.full(sites, -1)
@@ -42,14 +45,30 @@ def parse_partitions(text: str, sites: int, where: str, remarks: Remarks) -> lis
     return parts
 
 
-def nexus_sets(text: str, sites: int, where: str) -> list[Partition]:
+def own_partitions(text: str, sites: int, where: str, remarks: Remarks) -> list[Partition]:
+    """An alignment's sets may be there for any purpose, so they count only if they divide it."""
+    try:
+        parts = _nexus_sets(text, sites, where)
+    except InputError as error:
+        remarks.warn(f"The character sets were not used as partitions. {error}")
+        return []
+    if parts and (np.bincount(np.concatenate([p.sites for p in parts]), None, sites) != 1).any():
+        remarks.warn(
+            f"{where}: the character sets overlap or leave sites out, so they were not used as "
+            "partitions. Give the ones you want with --partitions."
+        )
+        return []
+    return parts
+
+
+def _nexus_sets(text: str, sites: int, where: str) -> list[Partition]:
     """The last `charpartition` (or MrBayes' `partition`) if there is one, else every `charset`."""
     sets: dict[str, Partition] = {}
     chosen: list[Partition] = []
     for word, rest in commands(text):
         if word not in ("charset", "charpartition", "partition"):
             continue
-        match = re.fullmatch(rf"\*?\s*({NAME})\s*=(.*)", rest.strip(), re.DOTALL)
+        match = re.fullmatch(rf"\*?\s*({_NAME})\s*=(.*)", rest.strip(), re.DOTALL)
         if not match:
             raise InputError(f"{where}: write `{word} NAME = ...;`, not `{word} {rest[:40]}`.")
         name, body = unquote(match[1]), match[2]

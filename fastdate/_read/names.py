@@ -115,10 +115,10 @@ def listing(names: Sequence[str], count: int = 5) -> str:
 def split_names(text: str) -> list[str]:
     """Names between commas; a name that holds a comma goes in quotes."""
     words = re.findall(r"""\s*('(?:[^']|'')*'(?=\s*(?:,|$))|"[^"]*"(?=\s*(?:,|$))|[^,]+)""", text)
-    return [_unquoted(word.strip()) for word in words if word.strip()]
+    return [unquote(word.strip()) for word in words if word.strip()]
 
 
-def _unquoted(word: str) -> str:
+def unquote(word: str) -> str:
     if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"":
         return word[1:-1].replace(word[0] * 2, word[0])
     return word

@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastdate._errors import InputError
+from fastdate._read.names import unquote
+from fastdate._read.numbers import PLAIN_NUMBER
 
 MAX_TIPS = 5_000_000
 MAX_COMMENT_DEPTH = 8
@@ -29,8 +31,7 @@ _BOUND_COMMENT = re.compile(rf"\[\s*(?:#[0-9]+\s*)?(?:{_SOFT_BOUND}|[<>@][0-9.<>
 _OPAQUE = re.compile(f"{COMMENT}|{QUOTED}")
 _STATEMENT_END = re.compile(f";|{COMMENT}|{QUOTED}")
 _SET_ASIDE = re.compile("\0([0-9]+)\0")
-_LENGTH = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_PAML_LENGTH = re.compile(rf"({_LENGTH.pattern})\s*([#$@<>\0].*)")
+_PAML_LENGTH = re.compile(rf"({PLAIN_NUMBER.pattern})\s*([#$@<>\0].*)")
 
 
 @dataclass
@@ -50,11 +51,6 @@ def statements(text: str) -> Iterator[str]:
             yield text[start : match.start()]
             start = match.end()
     yield text[start:]
-
-
-def unquote(word: str) -> str:
-    quote = word[0]
-    return word[1:-1].replace(quote * 2, quote) if quote in "'\"" and len(word) > 1 else word
 
 
 def without_comments(text: str) -> str:
@@ -180,7 +176,7 @@ class _Checker:
             )
         label, colon, length = word.partition(":")
         label, length = label.rstrip(), length.lstrip()
-        if colon and not _LENGTH.fullmatch(length):
+        if colon and not PLAIN_NUMBER.fullmatch(length):
             marked = _PAML_LENGTH.fullmatch(length)
             if marked is None:
                 hint = ". A name with a colon needs 'quotes'" if ":" in length else ""

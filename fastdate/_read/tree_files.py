@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 
 from fastdate._errors import InputError
 from fastdate._read.held import Held
-from fastdate._read.newick import COMMENT, QUOTED, statements, unquote, without_comments
+from fastdate._read.names import unquote
+from fastdate._read.newick import COMMENT, QUOTED, statements, without_comments
 from fastdate._read.text import read_start, read_text
 
 _BLANK = re.compile(rf"(?:\s+|{COMMENT})*")
@@ -117,7 +118,7 @@ def _nexus_trees(text: str, where: str) -> Iterator[TreeText]:
             equals = next((found for found in _EQUALS.finditer(rest) if found[0] == "="), None)
             start, end = equals.span() if equals else (0, 0)
             name = without_comments(rest[:start]).strip().lstrip("* ")
-            yield TreeText("", rest[end:], 0, name and unquote(name), translation, taxa)
+            yield TreeText("", rest[end:], 0, unquote(name), translation, taxa)
 
 
 def _words(text: str) -> list[str]:

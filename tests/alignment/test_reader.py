@@ -13,6 +13,8 @@ SHORT = ["a", "b", "c"]
 LONG = ["Homo_sapiens_1", "Homo_sapiens_2", "Pan_troglodytes"]
 SPACED = ["H sapiens", "P paniscus", "G gorilla"]
 TEN = ["ABCDEFGHIK", "ABCDEFGHIL", "ABCDEFGHIM"]
+NUMBERS = ["1", "2", "007"]
+ODD = ["A/x(H1N1)|2009-04", "d'Ivoire", "Åland=é.copy"]
 NEXUS = "#NEXUS\n[it's; [nested]]\nbegin data; dimensions ntax=3 nchar=12;\nformat datatype=dna "
 
 
@@ -43,6 +45,19 @@ DIALECTS = [
     (
         NEXUS + ";\nmatrix\n" + lines("'{n}' {a} [6] {b}\n", SPACED).replace("R", "{AG}") + ";end;",
         SPACED,
+    ),
+    ("3 12\n" + lines("{n} {a} 6\n", LONG) + lines("{n} {b}\t12\n", LONG), LONG),
+    ("3 12\n" + lines("{n}\n{a} 6\n{b} 12\n", NUMBERS), NUMBERS),
+    # A line that only counts the sites must not pass for a sequence's piece.
+    ("3 12\n" + lines("{n}  {a}\n") + "7\n" + lines("{b}\n"), SHORT),
+    ("3 12 I\n" + lines("{n}\n") + "1\n" + lines("{a}\n") + "7\n" + lines("{b}\n"), SHORT),
+    (NEXUS + "missing='?';\nmatrix\n" + lines("{n} {s}\n", ODD).replace("TA", "UA") + ";", ODD),
+    (
+        NEXUS.replace("ntax=3", "")
+        + ";\nmatrix\n"
+        + lines("{n}\n{a}\n{b}\n", ODD).replace("R", "(A G)")
+        + ";end;\nbegin distances; format triangle=both; matrix a 0; end;",
+        ODD,
     ),
     (NEXUS + "interleave;\nmatrix\n" + lines("{n} {a}\n") + lines("{n} {b}\n") + ";end;", SHORT),
     (
@@ -77,6 +92,13 @@ def test_every_dialect_gives_the_same_alignment(read, text, names):
         assert [alignment.sequence(row) for row in range(3)] == ROWS
 
 
+def test_lines_after_the_last_sequence_draw_a_warning(read):
+    remarks = Remarks()
+    alignment = read("3 12\n" + lines("{n}  {a}\n{b}\n") + "d  ACGTAC\nGTACGT\n", remarks=remarks)
+    assert [alignment.sequence(row) for row in range(3)] == ROWS
+    assert "2 line(s) after them were not read, starting with 'd  ACGTAC'" in remarks.warnings[0]
+
+
 def test_protein_is_recognised(read):
     alignment = read(">a\nMKVLBAC*\n>b\nmkilzacx\n>c\nMRVLJAC-\n")
     assert (alignment.alphabet, alignment.sequence(1)) == (PROTEIN, "MKILZAC-")
@@ -95,6 +117,14 @@ def test_rows_follow_the_tree(read):
         (FASTA.replace("-T", "T"), r"differ in length.*b \(11\)"),
         ("3 12\n" + lines("{n}  {s}\n").replace("-T", "T"), r"b \(11\)"),
         (SETS.replace("-T", "T"), r"b \(11\)"),
+        ("3 12 S\n" + lines("{n}  {a}\n{b}\n").replace("-T", "T"), "'b' does not fit"),
+        ("3 12\n" + lines("{n}  {s}\n").replace("R", "é"), "'b' hold symbols"),
+        (NEXUS + "; matrix\n" + lines("{n} {a}\n{b}\n").replace("-T", "T") + ";", "'b' has"),
+        (SETS.replace("ntax=3", "").replace("ACGG", "ACG"), "'c' has another number"),
+        (SETS.replace("TR", "Té"), "'b' has .* outside ASCII"),
+        (SETS.replace("TR", "T+"), r"'b' has '\+' at site 5"),
+        (SETS.replace("ntax=3", "ntax=2"), "ntax=2"),
+        (SETS.replace("dna ", ""), "`format` command ends in '='"),
         ("3 13\n" + lines("{n}  {s}\n"), "13 sites"),
         ("4 12\n" + lines("{n}  {s}\n"), "4 sequences"),
         (FASTA.replace("R", "E"), "'b' has 'E' at site 5"),
