@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +69,9 @@ class Options:
     prior_only: bool = False
 
     def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if getattr(self, field.name) is None:
+                object.__setattr__(self, field.name, field.default)
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}")
@@ -78,9 +81,10 @@ class Options:
             if not isinstance(value, numbers.Real) or value % 1 != 0 or float(value) < least:
                 raise InputError(f"{flag(name)} must be a whole number from {least}, not {value!r}")
             object.__setattr__(self, name, int(value))  # type: ignore[call-overload]
-        for first, second in (("dates", "dates_from_names"), ("quick", "prior_only")):
-            if getattr(self, first) and getattr(self, second):
-                raise InputError(f"{flag(first)} and {flag(second)} exclude each other; give one")
+        if self.dates is not None and self.dates_from_names:
+            raise InputError("--dates and --dates-from-names exclude each other; give one")
+        if self.quick and self.prior_only:
+            raise InputError("--quick and --prior-only exclude each other; give one")
         seconds(self.max_time)
 
     @property
@@ -137,5 +141,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
-        return {k if isinstance(k, str) else ",".join(k): _plain(v) for k, v in value.items()}
+        return {_key(key): _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, Sequence) else str(value)
+
+
+def _key(key: Any) -> str:
+    """A tip's name may be a number, and a calibration's key a group of tips."""
+    is_group = isinstance(key, Iterable) and not isinstance(key, str)
+    return ",".join(map(str, key)) if is_group else str(key)

@@ -7,8 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fastdate._folder.claim import claim
 from fastdate._folder.store import read_store
-from fastdate._folder.writing import claim, write_result
+from fastdate._folder.writing import write_result
 from fastdate._formats.nodes import Nodes
 from fastdate._formats.rows import NodeRow, NodeRows
 from fastdate._records import Estimate, Root, Summary

@@ -32,8 +32,10 @@ def read_evidence_among(
         evidence = _restricted(read_evidence(_padded(tree, absent), options, trial), tree, trial)
         if evidence.dates is None and not evidence.calibrations and options.rate is None:
             _refuse_if_meant_to_be_absolute(options)
-    remarks.notes += [note for note in trial.notes if note not in remarks.notes]
-    remarks.warnings += [text for text in trial.warnings if text not in remarks.warnings]
+    for note in trial.notes:
+        remarks.note(note)
+    for warning in trial.warnings:
+        remarks.warn(warning)
     return evidence
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,16 @@ from fastdate._batch.pool import draws_from_each, pool, with_common_tips
 from fastdate._batch.processes import Processes
 from fastdate._batch.table import FAILED, PENDING, UNCONVERGED, Row, table_text
 from fastdate._batch.task import Dated, Shared, date_tree, seed_of
-from fastdate._checkpoint.archive import discard, from_bytes, save, to_bytes
+from fastdate._checkpoint.archive import from_bytes, save, to_bytes
 from fastdate._checkpoint.request import Request
 from fastdate._errors import InputError, Remarks
-from fastdate._folder.writing import CHECKPOINT, REQUEST, one_message, remove_result, write_result
+from fastdate._folder.disk import discard, one_message
+from fastdate._folder.layout import CHECKPOINT, REQUEST
+from fastdate._folder.writing import remove_result, write_result
 from fastdate._options import cores, seconds
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.entries import Entry
 from fastdate._progress import Progress
-from fastdate._read.held import Held
 from fastdate._records import Summary
 from fastdate._tree import Tree
 
@@ -134,7 +135,7 @@ class Batch:
             self._attendant.watch(Progress("dating", seconds_left=left, detail=detail))
 
     def _shared(self) -> Shared:
-        named = [names for entry in self._entries if (names := _tip_names(entry))]
+        named = [entry.content.names for entry in self._entries if isinstance(entry.content, Tree)]
         tips = list(dict.fromkeys(name for names in named for name in names))
         options = dataclasses.replace(self._request.options, threads=self._threads_each)
         draws = draws_from_each(len(named), len(tips)) if self._request.pool else 0
@@ -199,12 +200,3 @@ class Batch:
     def _write_table(self) -> None:
         if self._folder is not None and self._has_folder:
             store.write_table(self._folder, table_text(self.rows))
-
-
-def _tip_names(entry: Entry) -> list[str]:
-    if isinstance(entry.content, Held):
-        from fastdate._alignment.reader import read_alignment
-
-        with suppress(InputError):  # its own task will report it
-            return list(read_alignment(entry.content, Remarks()).names)
-    return entry.content.names if isinstance(entry.content, Tree) else []

@@ -13,7 +13,6 @@ from fastdate._errors import InputError, Remarks
 from fastdate._options import Options
 from fastdate._pipeline.entries import Entry
 from fastdate._problem.skeleton import sum_below
-from fastdate._read.held import Held
 from fastdate._read.names import listing
 from fastdate._records import CalibrationFit, ChainTrace, Estimate, SampledTree, Summary
 from fastdate._tree import Floats, Ints, Tree
@@ -34,10 +33,6 @@ def with_common_tips(entries: list[Entry], options: Options) -> list[Entry]:
     """The entries, with an error in place of each tree whose tips are not the usual ones."""
     if options.outliers == "drop":
         raise InputError("--pool needs every tip in every tree, so use --outliers redate or keep.")
-    if any(isinstance(entry.content, Held) for entry in entries):
-        raise InputError(
-            "--pool takes trees, not alignments. Build them first, with `fastdate fit`."
-        )
     sets = [frozenset(e.content.names) if isinstance(e.content, Tree) else None for e in entries]
     counts = Counter(filter(None, sets))
     if not counts:

@@ -1,7 +1,6 @@
 """The files of many trees: trees.tsv, and a light result folder for each tree under trees/."""
 
 import io
-import os
 import re
 from collections import Counter
 from contextlib import suppress
@@ -9,15 +8,14 @@ from datetime import date
 from pathlib import Path
 
 from fastdate._errors import InputError
-from fastdate._folder.store import STORE, read_store, write_store
-from fastdate._folder.writing import TABLE, TREE_FOLDERS, one_message, remove_result
-from fastdate._formats import tables, trees
-from fastdate._formats.nodes import Nodes
-from fastdate._formats.summary_json import summary_json
+from fastdate._folder.disk import one_message, replacing
+from fastdate._folder.files import result_files
+from fastdate._folder.layout import STORE, TABLE, TREE_FOLDERS
+from fastdate._folder.store import read_store, write_store
+from fastdate._folder.writing import remove_result
 from fastdate._pipeline.entries import Entry
+from fastdate._read.text import stem
 from fastdate._records import Summary
-
-_COMPRESSED = re.compile(r"\.(gz|xz|bz2)$", re.IGNORECASE)
 
 
 def tree_names(entries: list[Entry]) -> list[str]:
@@ -25,8 +23,8 @@ def tree_names(entries: list[Entry]) -> list[str]:
     most: dict[str | None, int] = {}
     for entry in entries:
         most[entry.path] = max(entry.number, most.get(entry.path, 0))
-    stems = {path: _stem(path) for path in most}
-    alike = Counter(stem.casefold() for stem in stems.values())
+    stems = {path: _safe(stem(path or "")) for path in most}
+    alike = Counter(name.casefold() for name in stems.values())
     names, taken = list[str](), set[str]()
     for entry in entries:
         name = stems[entry.path]
@@ -43,26 +41,16 @@ def tree_names(entries: list[Entry]) -> list[str]:
     return names
 
 
-def _stem(path: str | None) -> str:
-    return "tree" if path in (None, "-") else _safe(Path(_COMPRESSED.sub("", f"{path}")).stem)
-
-
 def _safe(text: str) -> str:
     return re.sub(r"[^\w.-]", "_", text)[: 30 if not text.isascii() else 100].strip(".-") or "tree"
 
 
 def light_files(summary: Summary) -> dict[str, bytes]:
     """No report and no chains: `fastdate.load(folder).write(...)` makes the rest."""
-    nodes, store = Nodes(summary), io.BytesIO()
-    write_store(summary, date.today(), store)
-    texts = {
-        "nodes.tsv": tables.nodes_table(nodes),
-        "tree.nwk": trees.newick(nodes),
-        "tree.nexus": trees.annotated_nexus(nodes, trees.nexus_header(summary.tree.names)),
-        **({"outliers.tsv": tables.outliers_table(summary)} if summary.outliers else {}),
-        "summary.json": [summary_json(nodes)],
-    }
-    files = {name: "".join(text).encode(errors="replace") for name, text in texts.items()}
+    store, made = io.BytesIO(), date.today()
+    write_store(summary, made, store)
+    texts = result_files(summary, made, light=True)
+    files = {name: "".join(text).encode(errors="replace") for name, text in texts}
     return {STORE: store.getvalue()} | files
 
 
@@ -72,8 +60,9 @@ def write_tree(folder: Path, name: str, files: dict[str, bytes]) -> None:
     with one_message(folder):
         own.mkdir(parents=True, exist_ok=True)
         remove_result(own)
-        for file, data in files.items():
-            _replace(own / file, data)
+        for file_name, data in files.items():
+            with replacing(own / file_name) as file:
+                file.write(data)
 
 
 def read_tree(folder: Path, name: str) -> Summary | None:
@@ -83,8 +72,8 @@ def read_tree(folder: Path, name: str) -> Summary | None:
 
 
 def write_table(folder: Path, text: str) -> None:
-    with one_message(folder):
-        _replace(folder / TABLE, text.encode(errors="replace"))
+    with one_message(folder), replacing(folder / TABLE) as file:
+        file.write(text.encode(errors="replace"))
 
 
 def remove_batch(folder: Path) -> None:
@@ -95,15 +84,6 @@ def remove_batch(folder: Path) -> None:
             with suppress(OSError):
                 store.parent.rmdir()
                 (folder / TREE_FOLDERS).rmdir()
-        with suppress(FileNotFoundError), open(folder / TABLE, "rb") as table:
-            if table.readline().startswith(b"tree\tstatus\t"):
+        with suppress(FileNotFoundError):
+            if (folder / TABLE).read_bytes().startswith(b"tree\tstatus\t"):
                 (folder / TABLE).unlink()
-
-
-def _replace(path: Path, data: bytes) -> None:
-    partial = path.with_name(".partial")
-    try:
-        partial.write_bytes(data)
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)

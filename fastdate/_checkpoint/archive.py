@@ -4,42 +4,25 @@ import io
 import json
 import os
 import zipfile
-import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 from fastdate._checkpoint.arrays import Blocks
 from fastdate._checkpoint.objects import Packer, Unfamiliar, Unpacker
 from fastdate._errors import InputError
+from fastdate._folder.disk import DAMAGE, replacing
 from fastdate._version import __version__
 
 FORMAT_VERSION = 1
 
 _CHUNK = 2**24  # zipfile copies what it reads
-_DAMAGE = (
-    *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
-    *(ValueError, LookupError, TypeError, AttributeError),
-)
 
 
 def save(value: Any, path: Path) -> None:
-    """Whatever happens, `path` holds either all of `value` or what it held before."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with open(partial, "wb") as file:
-            _write(value, file)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        with suppress(OSError):
-            partial.unlink()
-
-
-def discard(path: Path) -> None:
-    for each in (path, path.with_name(f".{path.name}.partial")):
-        each.unlink(missing_ok=True)
+    with replacing(path) as file:
+        _write(value, file)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def load(path: Path) -> tuple[Any, str]:
@@ -52,7 +35,7 @@ def load(path: Path) -> tuple[Any, str]:
             f"{path} was written by another version of fastdate ({error}). "
             "Resume it with that version, or run the dating again."
         ) from error
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path} is unreadable or damaged, so the run can't be continued. "
             "Restore it from a copy, or run the dating again with --force."

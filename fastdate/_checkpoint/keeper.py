@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fastdate._checkpoint.archive import discard, save
-from fastdate._folder.writing import CHECKPOINT, REQUEST
+from fastdate._checkpoint.archive import save
+from fastdate._folder.disk import discard
+from fastdate._folder.layout import CHECKPOINT, REQUEST
 
 _COST_SHARE = 0.02  # of the run's time, at most
 _LOSS_SHARE = 0.05  # of a long run may be lost, which spares the disk

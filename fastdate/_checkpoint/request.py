@@ -12,8 +12,9 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._options import Options
 from fastdate._priors.prior import Prior
+from fastdate._read.date_entries import as_text
 from fastdate._read.held import Held
-from fastdate._read.text import describe, read_bytes
+from fastdate._read.text import describe, is_file, read_bytes
 from fastdate._read.trees import read_trees
 from fastdate._tree import Tree
 
@@ -40,8 +41,9 @@ def make_request(trees: Sequence[Any], options: Options, pool: bool) -> Request:
     sources = [_source(tree, options) for tree in trees]
     values = {field.name: getattr(options, field.name) for field in dataclasses.fields(Options)}
     for name, value in values.items():
-        is_file = name in FILE_OPTIONS and value is not None and not hasattr(value, "items")
-        values[name] = _hold(value) if is_file else _portable(value)
+        held = name in FILE_OPTIONS and value is not None and not hasattr(value, "items")
+        held |= name == "outgroup" and is_file(value)  # else it names the tips themselves
+        values[name] = _hold(value) if held else _portable(value)
     if options.seed is None:
         values["seed"] = secrets.randbelow(2**31)
     return Request(sources, Options(**values), pool)
@@ -80,6 +82,4 @@ def _portable(value: Any) -> Any:
         return value.item()
     if isinstance(value, Iterable) and not isinstance(value, str):
         return tuple(map(_portable, value))
-    from fastdate._read.date_entries import as_text
-
     return as_text(value)

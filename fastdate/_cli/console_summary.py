@@ -1,13 +1,12 @@
-"""What a run prints at its end. Users' text is never read as markup or as terminal escapes."""
+"""What a run prints at its end."""
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
-from typing import IO
+from collections.abc import Iterator
 
-from rich.console import Console
 from rich.text import Text
 
+from fastdate._cli.console import Console, title
 from fastdate._cli.tree_drawing import draw_tree
 from fastdate._formats.names import name_notes
 from fastdate._formats.nodes import Nodes
@@ -17,39 +16,23 @@ from fastdate._report.wording import printable
 
 _MOST_DRAWN_TIPS = 30
 _MOST_ROOTS = 3
-_INDENT = 15
 
 Row = tuple[str, Text]  # a label and what follows it
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        """Rich would end the process, but a reader who leaves is no reason to lose the run."""
-        self.quiet = True
-
-
-def print_remarks(notes: Iterable[str], warnings: Iterable[str]) -> None:
-    console = _Console(file=sys.stderr)
-    for label, style, remarks in (("Note: ", "cyan", notes), ("Warning: ", "yellow", warnings)):
-        for remark in remarks:
-            _print_row(console, Text(label, f"bold {style}"), Text(printable(remark)))
-
-
 def print_summary(summary: Summary, folder: str | os.PathLike[str]) -> None:
-    console = _Console(file=sys.stdout)
+    console = Console(file=sys.stdout)
     if console.is_terminal:
         console.print()
     if summary.tree.num_tips <= _MOST_DRAWN_TIPS:
         width = min(console.width, 100) - 1
         for line in draw_tree(Nodes(summary), width, console.options.ascii_only):
-            console.print(_encodable(Text(line), console.file), soft_wrap=True)
+            console.unwrapped(Text(line))
         console.print()
     for label, text in (*_estimates(summary), *_roots(summary), *_checks(summary)):
-        _print_row(console, Text(label.ljust(_INDENT), "bold"), text)
-    # A path is never wrapped, so that it can be copied.
+        console.row(title(label), text)
     for label, path in (("Results", folder), ("Report", os.path.join(folder, "report.html"))):
-        row = Text.assemble((label.ljust(_INDENT), "bold"), printable(os.fspath(path)))
-        console.print(_encodable(row, console.file), soft_wrap=True)
+        console.unwrapped(Text.assemble(title(label), printable(os.fspath(path))))
 
 
 def _estimates(summary: Summary) -> Iterator[Row]:
@@ -84,20 +67,3 @@ def _checks(summary: Summary) -> Iterator[Row]:
         yield "" if rank else "Names", Text(printable(note))
     if summary.warnings:
         yield "Warnings", Text(f"{len(summary.warnings)}, also in the report", "yellow")
-
-
-def _print_row(console: Console, label: Text, text: Text) -> None:
-    """Wrapped under itself in a terminal, and on one line in a log, where it is searched."""
-    text = _encodable(text, console.file)
-    lines = (
-        text.wrap(console, max(console.width - len(label), 20)) if console.is_terminal else [text]
-    )
-    for index, line in enumerate(lines):
-        line.rstrip()
-        console.print(Text.assemble(" " * len(label) if index else label, line), soft_wrap=True)
-
-
-def _encodable(text: Text, stream: IO[str]) -> Text:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    text.plain = text.plain.encode(encoding, "replace").decode(encoding)
-    return text

@@ -1,32 +1,29 @@
 """What a run of many trees prints at its end."""
 
-import sys
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from fastdate._batch.table import Row
-from fastdate._folder.writing import TABLE
+from fastdate._cli.console import print_lines, title
+from fastdate._folder.layout import TABLE
 from fastdate._report import wording
 
 _MOST_ROWS = 20
 
 
 def print_table(rows: Sequence[Row], folder: Path, pooled: bool) -> None:
-    lines = [] if pooled else [*_table(rows), ""]
     counts = Counter(row.status for row in rows).most_common()
-    lines.append(f"Trees          {', '.join(f'{count:,} {status}' for status, count in counts)}")
-    lines.append(f"Table          {folder / TABLE}")
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    for line in lines:
-        print(wording.printable(line).encode(encoding, "replace").decode(encoding))
+    tally = ", ".join(f"{count:,} {status}" for status, count in counts)
+    lines = [] if pooled else [*_table(rows), ""]
+    print_lines([*lines, f"{title('Trees')}{tally}", f"{title('Table')}{folder / TABLE}"])
 
 
 def _table(rows: Sequence[Row]) -> list[str]:
     root = "root_date" if any("root_date" in row.parameters for row in rows) else "root_age"
     unit = next((row.time_unit for row in rows if row.time_unit and root == "root_age"), "")
-    title = wording.title(root) + (f" ({unit})" if unit else "")
-    cells = [("Tree", "Tips", title, "95%", "Rate", "Status")]
+    heading = wording.title(root) + (f" ({unit})" if unit else "")
+    cells = [("Tree", "Tips", heading, "95%", "Rate", "Status")]
     for row in rows[:_MOST_ROWS]:
         tips = value = interval = rate = ""
         if found := row.parameters.get(root):

@@ -1,22 +1,11 @@
 """`fastdate date`: its options."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-
-def option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-def switch(name: str, text: str) -> Any:
-    return typer.Option(name, help=text)
-
-
-Text = str | None
-Number = int | None
-SCHEDULER = option("ADDRESS", "Run the trees, or the chains of one, on a Dask cluster.")
+from fastdate._cli.declare import QUIET, SCHEDULER, Number, Text, option, switch
 
 
 def date(
@@ -94,7 +83,7 @@ def date(
     ] = "fixed",
     ess: Annotated[int, option("N", "Effective sample size to reach. Default: 200.")] = 200,
     max_time: Annotated[str, option("TIME", "Stop after 90s, 10m, ... Default: 1h.")] = "1h",
-    chains: Annotated[Number, option("N", "Default: 4, or 2 from 2,000 tips.")] = None,
+    chains: Annotated[Number, option("N", "Default: 4; 2 from 2,000 tips or --quick.")] = None,
     threads: Annotated[Number, option("N", "Default: all cores.")] = None,
     seed: Annotated[Number, option("N", "The same seed gives the same result.")] = None,
     quick: Annotated[bool, switch("--quick", "Approximate intervals in the least time.")] = False,
@@ -105,7 +94,7 @@ def date(
     scheduler: Annotated[Text, SCHEDULER] = None,
     out: Annotated[Path | None, option("FOLDER", "Default: named after the tree.")] = None,
     force: Annotated[bool, switch("--force", "Replace an earlier result.")] = False,
-    quiet: Annotated[bool, switch("--quiet", "No progress or notes; warnings stay.")] = False,
+    quiet: Annotated[bool, QUIET] = False,
 ) -> None:
     """Root and date a tree, or many into one table.
 

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeGuard
 
 from fastdate._progress import Progress, Watcher, unwatched
 from fastdate._report.wording import shortened
@@ -103,7 +103,7 @@ class _LiveLine:
         line.append(progress.phase.capitalize() + "  ", "bold")
         details = ", ".join(_details(progress))
         room = min(options.max_width - len(line) - len(details) - 2, 20)
-        if _known(progress.ess) and progress.ess is not None and progress.target and room >= 4:
+        if _known(progress.ess) and progress.target and room >= 4:
             done = int(room * min(progress.ess / progress.target, 1))
             line.append(("=" if options.ascii_only else "━") * done, "cyan")
             line.append(("-" if options.ascii_only else "─") * (room - done) + "  ", "dim")
@@ -120,12 +120,12 @@ def _details(progress: Progress) -> list[str]:
         details.append(f"ESS {progress.ess:,.0f}{target}{slowest}")
     if _known(progress.rhat):
         details.append(f"R-hat {progress.rhat:.2f}")
-    if progress.seconds_left is not None and _known(progress.seconds_left):
+    if _known(progress.seconds_left):
         details.append(f"{_clock(math.ceil(max(progress.seconds_left, 0)))} left")
     return details
 
 
-def _known(value: float | None) -> bool:
+def _known(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
 
 

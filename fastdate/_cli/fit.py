@@ -2,49 +2,45 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from fastdate._cli.declare import ALIGNMENT, THREADS, Number, Text, option, switch
 from fastdate._errors import InputError, Remarks
 from fastdate._options import cores
 
-if TYPE_CHECKING:
-    from fastdate._tree import Tree
-
 
 def fit(
-    alignment: Annotated[Path, typer.Argument(help="FASTA, PHYLIP or NEXUS.")],
-    tree: Annotated[Path | None, typer.Option(help="The topology. Default: build one.")] = None,
-    model: Annotated[
-        str | None, typer.Option(help="Spelled as in IQ-TREE. Default: HKY+G4, or LG+G4.")
-    ] = None,
-    partitions: Annotated[Path | None, typer.Option(help="A RAxML or NEXUS file.")] = None,
+    alignment: Annotated[str, ALIGNMENT],
+    tree: Annotated[Text, option("FILE", "The topology. Default: build one.")] = None,
+    model: Annotated[Text, option("MODEL", "As in IQ-TREE. Default: HKY+G4, or LG+G4.")] = None,
+    partitions: Annotated[Text, option("FILE", "RAxML partitions or NEXUS charsets.")] = None,
     out: Annotated[
-        Path | None,
-        typer.Option(help="The file for --hessian; the tree goes in OUT.nwk. Default: NAME.fit."),
+        Path | None, option("FILE", "For --hessian; the tree goes in FILE.nwk. Default: NAME.fit.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an earlier fit.")] = False,
-    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings.")] = False,
+    force: Annotated[bool, switch("--force", "Replace an earlier fit.")] = False,
+    threads: Annotated[Number, THREADS] = None,
+    quiet: Annotated[bool, switch("--quiet", "Print only warnings.")] = False,
 ) -> None:
     """Find ML branch lengths, model parameters and the Hessian, and save them for --hessian."""
-    out = out or Path(f"{alignment.name.partition('.')[0].lstrip('-') or 'alignment'}.fit")
+    out = out or Path(f"{Path(alignment).name.partition('.')[0].lstrip('-') or 'alignment'}.fit")
     tree_out = Path(f"{out}.nwk")
     for path in (out, tree_out):
         _check_target(path, [alignment, tree, partitions], force)
 
     from fastdate._alignment.patterns import compress
     from fastdate._alignment.reader import read_alignment
+    from fastdate._cli.console import print_lines, print_remarks
     from fastdate._likelihood import fit as fitting
     from fastdate._likelihood.build import build_tree
     from fastdate._likelihood.saved import newick, write_fit
     from fastdate._likelihood.spelling import model_for
-    from fastdate._report.wording import printable
+    from fastdate._read.trees import read_one_tree
 
     remarks = Remarks()
     threads = threads or cores()
-    topology = None if tree is None else one_tree(tree, remarks, need_lengths=False)
+    topology = None if tree is None else read_one_tree(tree, remarks, need_lengths=False)
     sequences = read_alignment(alignment, remarks, partitions, topology.names if topology else None)
     chosen, patterns = model_for(sequences, model, remarks), compress(sequences)
     if not quiet:
@@ -64,27 +60,10 @@ def fit(
         values = zip(chosen.names, chosen.values(result.theta), strict=True)
         rows |= {name: f"{value:.5g}" for name, value in values}
         rows |= {"fit, for --hessian": str(out), "tree": str(tree_out)}
-        for name, text in rows.items():
-            typer.echo(printable(f"{name:<{max(map(len, rows))}}  {text}"))
+        print_lines(f"{name:<{max(map(len, rows))}}  {text}" for name, text in rows.items())
 
 
-def one_tree(path: Path, remarks: Remarks, *, need_lengths: bool) -> "Tree":
-    from fastdate._read.trees import read_trees
-
-    trees = read_trees(path, remarks, need_lengths=need_lengths)
-    if len(trees) > 1:
-        raise InputError(f"{path} holds {len(trees):,} trees. Give a file with one.")
-    return trees[0]
-
-
-def print_remarks(remarks: Remarks, quiet: bool) -> None:
-    from fastdate._report.wording import printable
-
-    for line in [*([] if quiet else remarks.notes), *(f"Warning: {w}" for w in remarks.warnings)]:
-        typer.echo(printable(line), err=True)
-
-
-def _check_target(path: Path, inputs: list[Path | None], force: bool) -> None:
+def _check_target(path: Path, inputs: list[str | None], force: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out the name of a file.")
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
@@ -92,7 +71,7 @@ def _check_target(path: Path, inputs: list[Path | None], force: bool) -> None:
             f"{path.parent} is not a folder that can be written. Choose another --out."
         )
     if path.exists():
-        if any(given and given.exists() and given.samefile(path) for given in inputs):
+        if any(given and os.path.exists(given) and path.samefile(given) for given in inputs):
             raise InputError(f"{path} is one of the inputs. Choose another --out.")
         if not force:
             raise InputError(f"{path} exists. Add --force to replace it, or choose another --out.")

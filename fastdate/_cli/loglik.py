@@ -1,36 +1,39 @@
 """The `fastdate loglik` command."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from fastdate._cli.declare import ALIGNMENT, THREADS, Number, Text, option, switch
 from fastdate._errors import InputError, Remarks
 from fastdate._options import cores
 
 
 def loglik(
-    tree: Annotated[Path, typer.Argument(help="With lengths in substitutions per site.")],
-    alignment: Annotated[Path, typer.Argument(help="FASTA, PHYLIP or NEXUS.")],
+    tree: Annotated[
+        str, typer.Argument(metavar="TREE", help="With lengths in substitutions per site.")
+    ],
+    alignment: Annotated[str, ALIGNMENT],
     model: Annotated[
-        str | None, typer.Option(help="With every value, as in 'HKY{4}+F{.3,.2,.2,.3}+G4{.5}'.")
+        Text, option("MODEL", "With every value, as in 'HKY{4}+F{.3,.2,.2,.3}+G4{.5}'.")
     ] = None,
     partitions: Annotated[
-        Path | None, typer.Option(help="A RAxML or NEXUS file. Relative rates are all 1.")
+        Text, option("FILE", "RAxML partitions or NEXUS charsets. Relative rates are all 1.")
     ] = None,
-    threads: Annotated[int | None, typer.Option(min=1, help="Default: every core.")] = None,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Print no notes.")] = False,
+    threads: Annotated[Number, THREADS] = None,
+    quiet: Annotated[bool, switch("--quiet", "Print no notes.")] = False,
 ) -> None:
     """Print the log-likelihood of a tree under a fully stated model."""
     from fastdate._alignment.patterns import compress
     from fastdate._alignment.reader import read_alignment
-    from fastdate._cli.fit import one_tree, print_remarks
+    from fastdate._cli.console import print_remarks
     from fastdate._likelihood.edges import unrooted_binary
     from fastdate._likelihood.likelihood import Likelihood
     from fastdate._likelihood.spelling import model_for
+    from fastdate._read.trees import read_one_tree
 
     remarks = Remarks()
-    binary = unrooted_binary(one_tree(tree, remarks, need_lengths=True))
+    binary = unrooted_binary(read_one_tree(tree, remarks))
     sequences = read_alignment(alignment, remarks, partitions, binary.names)
     stated = model_for(sequences, model, remarks, estimate_frequencies=False)
     if any(part.size for part in stated.parts):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fastdate._cli.date import SCHEDULER, Number, Text, option, switch
+from fastdate._cli.declare import QUIET, SCHEDULER, Number, Text, option
 
 
 def resume(
@@ -16,7 +16,7 @@ def resume(
     ] = None,
     threads: Annotated[Number, option("N", "Default: as before.")] = None,
     scheduler: Annotated[Text, SCHEDULER] = None,
-    quiet: Annotated[bool, switch("--quiet", "No progress or notes; warnings stay.")] = False,
+    quiet: Annotated[bool, QUIET] = False,
 ) -> None:
     """Continue a stopped run, or extend a finished one with a higher --ess."""
     from fastdate._cli.running import resume_run

@@ -13,7 +13,7 @@ from fastdate._cli import signals
 from fastdate._cli.console_summary import print_summary
 from fastdate._cli.terminal import Terminal
 from fastdate._driver.calls import Keywords, Outcome, begin, resume
-from fastdate._folder.writing import default_folder
+from fastdate._folder.claim import default_folder
 
 
 def date_trees(trees: list[str], keywords: Keywords) -> None:

@@ -40,6 +40,7 @@ def simulate(
     span: Annotated[float | None, _parameter("Years over which tips are sampled.")] = None,
 ) -> None:
     """Simulate a tree, dates and alignment with a known answer."""
+    from fastdate._cli.console import print_lines
     from fastdate._simulate import simulation
     from fastdate._simulate.files import write_simulation
 
@@ -74,10 +75,14 @@ def simulate(
         command += ["--alignment", str(folder / "alignment.fasta"), "--model", _unstated(model)]
     elif truth.sites is not None:
         command += ["--sites", str(truth.sites)]
-    print(f"Simulated {shape} with {tips:,} tips and seed {seed}.")
-    print(f"Truth: {root}, rate {truth.parameters.rate:g}, sigma {truth.parameters.sigma:g}.")
-    print(f"Wrote {', '.join(written)} in {folder}. To date it:")
-    print(f"  {shlex.join(command)}")
+    print_lines(
+        [
+            f"Simulated {shape} with {tips:,} tips and seed {seed}.",
+            f"Truth: {root}, rate {truth.parameters.rate:g}, sigma {truth.parameters.sigma:g}.",
+            f"Wrote {', '.join(written)} in {folder}. To date it:",
+            f"  {shlex.join(command)}",
+        ]
+    )
 
 
 def _unstated(model: str) -> str:

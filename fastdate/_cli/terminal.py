@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from fastdate._cli import signals
-from fastdate._cli.console_summary import print_remarks
+from fastdate._cli.console import print_remarks
 from fastdate._cli.display import paused, progress_display
 from fastdate._errors import Remarks
 from fastdate._pipeline.attendant import Attendant
@@ -42,7 +42,7 @@ class Terminal(Attendant):
         self._told.update(notes, warnings)
         if notes or warnings:
             with paused():
-                print_remarks(notes, warnings)
+                print_remarks(Remarks(notes, warnings))
 
     def tell_of(self, summary: Summary | None) -> None:
         if summary is not None:

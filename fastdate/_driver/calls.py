@@ -6,16 +6,20 @@ complete before the one before it goes, so a run can be continued after a stop a
 
 import dataclasses
 import os
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastdate._checkpoint.archive import discard, load, save
+from fastdate._checkpoint.archive import load, save
 from fastdate._checkpoint.request import FILE_OPTIONS, Request, is_path, make_request
 from fastdate._errors import InputError, Remarks
-from fastdate._folder.writing import CHECKPOINT, REQUEST, TABLE, claim
+from fastdate._folder.claim import claim
+from fastdate._folder.disk import discard
+from fastdate._folder.layout import CHECKPOINT, REQUEST, TABLE
+from fastdate._folder.store import read_store
 from fastdate._options import Options
 from fastdate._pipeline.attendant import Attendant
 from fastdate._pipeline.entries import read_entries
@@ -162,8 +166,6 @@ def _without_checkpoint(folder: Path, changes: dict[str, Any], attendant: Attend
             f"The result in {folder} can't be extended: it has no {CHECKPOINT}, as after --quick. "
             "Run the dating again."
         )
-    from fastdate._folder.store import read_store
-
     attendant.tell(Remarks([f"There is nothing to continue: {folder} has no {CHECKPOINT}."]))
     return Outcome(read_store(folder)[0])
 
@@ -176,6 +178,6 @@ def _resumable(folder: Path) -> Iterator[None]:
     except InputError as error:
         saved = any((folder / name).exists() for name in (REQUEST, CHECKPOINT))
         if saved and isinstance(error.__cause__, OSError):
-            advice = f"The run is saved: `fastdate resume {folder}` continues it."
+            advice = f"The run is saved: `fastdate resume {shlex.quote(str(folder))}` continues it."
             raise InputError(f"{error} {advice}") from error.__cause__
         raise

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fastdate._checkpoint.archive import discard
 from fastdate._checkpoint.keeper import Keeper
-from fastdate._folder.writing import CHECKPOINT, REQUEST, write_result
+from fastdate._folder.disk import discard
+from fastdate._folder.layout import CHECKPOINT, REQUEST
+from fastdate._folder.writing import write_result
 from fastdate._jit import on_compile
 from fastdate._options import seconds
 from fastdate._pipeline.attendant import Attendant

@@ -7,7 +7,6 @@ the entry for its type. The classes and fields in `_RECORDS` are therefore part 
 import dataclasses
 import json
 import zipfile
-import zlib
 from datetime import date
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,22 +15,18 @@ import numpy as np
 
 from fastdate import _records
 from fastdate._errors import InputError
+from fastdate._folder.disk import DAMAGE
+from fastdate._folder.layout import STORE
 from fastdate._formats.summary_json import FORMAT_VERSION
 from fastdate._priors.prior import Prior
 from fastdate._records import Summary
 from fastdate._tree import Tree
-
-STORE = "result.npz"
 
 _RECORDS: dict[str, type] = {
     record.__name__: record
     for record in (Prior, Tree, *vars(_records).values())
     if isinstance(record, type) and dataclasses.is_dataclass(record)
 }
-_DAMAGE = (
-    *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
-    *(ValueError, LookupError, TypeError, AttributeError),
-)
 
 
 def write_store(summary: Summary, made: date, file: BinaryIO) -> None:
@@ -67,7 +62,7 @@ def read_store(folder: Path) -> tuple[Summary, date]:
         return _unpack(header["summary"], entries), date.fromisoformat(header["made"])
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"{folder / name} is missing, unreadable or damaged, so the result can't be reopened. "
             "Restore it from a copy, or run the dating again."

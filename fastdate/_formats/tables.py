@@ -40,7 +40,7 @@ def outliers_table(summary: Summary) -> Iterator[str]:
         cells += [f"{date if dated else 0.0 - date:.10g}" for date in dates]
         cells += [f"{outlier.z_score:.4g}", outlier.action]
         if dated:
-            cells += [calendar_date(date) if np.isfinite(date) else "" for date in dates]
+            cells += map(calendar_date, dates)
         yield "\t".join(cells) + "\n"
 
 

@@ -1,6 +1,7 @@
 """Depth-first orders of trees, found with array operations and no recursion."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,14 @@ class Walk:
     postorder: Ints
     depth: Ints  # branches from the root
     size: Ints  # nodes in the clade
+
+    @cached_property
+    def _place(self) -> Ints:
+        return np.argsort(self.preorder)
+
+    def clades(self, first: int, last: int) -> Ints:
+        """The nodes from `first` to the end of the clade of `last`, in preorder."""
+        return self.preorder[self._place[first] : self._place[last] + self.size[last]]
 
 
 def walk(parent: Ints, rank: Ints | None = None, trees: int = 1) -> Walk:

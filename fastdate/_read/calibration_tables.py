@@ -5,11 +5,10 @@ import math
 import re
 
 from fastdate._errors import InputError, Remarks
-from fastdate._read.calibration_programs import hard_bounds
 from fastdate._read.calibration_specs import SpecReader, read_prior
 from fastdate._read.date_values import DateColumn
 from fastdate._read.names import listing
-from fastdate._read.statements import Statement
+from fastdate._read.statements import Statement, hard_bounds
 from fastdate._read.tables import Table, header_words
 
 _TIP = r"(?:tip|taxon|taxa|species|sp|leaf|descendant)"

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
-from fastdate._read import calibration_programs as programs
+from fastdate._read import mcmctree, treepl
 from fastdate._read.calibration_specs import SpecReader
 from fastdate._read.calibration_tables import is_calibration_table, roles, table_statements
 from fastdate._read.clades import Clades
@@ -19,8 +19,9 @@ from fastdate._read.date_spelling import looks_like_date
 from fastdate._read.date_values import DateColumn
 from fastdate._read.names import listing
 from fastdate._read.statements import Statement, resolve
-from fastdate._read.tables import is_workbook, text_table, workbook_tables
+from fastdate._read.tables import text_table
 from fastdate._read.text import Source, decode, describe, read_bytes
+from fastdate._read.workbooks import is_workbook, workbook_tables
 from fastdate._tree import Tree
 
 _TREE_FILE = re.compile(r"\s*(?:(?i:#nexus)|(?:[0-9]+\s+){0,2}(?:\[[^\]]*\]\s*)*\()")
@@ -48,9 +49,9 @@ def read_calibrations(
             raise InputError(f"{where} was read as {kind}, but holds no calibrations.")
         remarks.note(f"{where} was read as {kind}.")
         stated += found
-    elif programs.has_mcmctree_labels(tree):
+    elif mcmctree.has_labels(tree):
         where = "the tree's labels"
-        stated += programs.label_statements(tree, where, remarks)
+        stated += mcmctree.label_statements(tree, where, remarks)
     return resolve(stated, tree, dates, where, remarks)
 
 
@@ -103,21 +104,21 @@ def _read_file(
         if not text.strip():
             raise InputError(f"{where} is empty. It needs a TIPS=PRIOR on each line.")
         tables = [text_table(text, where, lambda cells: len(roles(cells)))]
-    if programs.TREEPL.search(text):
-        return "a treePL configuration", programs.treepl_statements(text, where, remarks)
-    if programs.MCMCTREE_CONTROL.search(text):
-        return "an MCMCTree control file", programs.control_statements(text, where, remarks)
+    if treepl.MRCA_LINE.search(text):
+        return "a treePL configuration", treepl.config_statements(text, where, remarks)
+    if mcmctree.CONTROL_LINE.search(text):
+        return "an MCMCTree control file", mcmctree.control_statements(text, where, remarks)
     lines = [
         (number, words)
         for number, line in enumerate(text.split("\n"), 1)
         if (words := _COMMENT.sub("", line).strip())
     ]
     if _TREE_FILE.match(text) or (lines and _TREE_FILE.match(lines[0][1])):
-        return "an MCMCTree tree file", programs.mcmctree_statements(text, where, remarks)
+        return "an MCMCTree tree file", mcmctree.tree_statements(text, where, remarks)
     if table := next(filter(is_calibration_table, tables), None):
         return "a table of calibrations", table_statements(table, reader, remarks)
-    if re.search(r"^[ \t]*(?:treefile|numsites|smooth)[ \t]*=", text, re.MULTILINE):
-        return "a treePL configuration", programs.treepl_statements(text, where, remarks)
+    if treepl.SETTING_LINE.search(text):
+        return "a treePL configuration", treepl.config_statements(text, where, remarks)
     if text and 2 * sum("=" in words for _, words in lines) >= len(lines):
         found = [reader.line(words, f"{where}, line {number}") for number, words in lines]
         return "lines of TIPS=PRIOR", found

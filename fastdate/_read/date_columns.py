@@ -61,6 +61,7 @@ _END_WORDS = (
     {"max", "maximum", "upper", "latest", "to", "end"},
 )
 _PUNCTUATION = bytes(code for code in range(128) if not chr(code).isalnum())
+_DOUBTFUL = 7  # from this rank of a header on, the user has to choose the column
 _NEVER = 9  # the rank of a header that names no date
 
 
@@ -85,8 +86,10 @@ class TipSpotter:
 
     def score(self, cells: list[str]) -> int:
         """How much a row looks like a sample's, or like a header."""
-        if cells[0].startswith("#") or header_score(cells) == 2:
-            return 2 * (header_score(cells) == 2)
+        if header_score(cells) == 2:
+            return 2
+        if cells[0].startswith("#"):
+            return 0
         return self.in_row(cells) + any(map(looks_like_date, cells[:60]))
 
 
@@ -152,7 +155,7 @@ def find_name_column(
 
 
 def _date_rank(cell: str) -> int:
-    """Lower is more surely the date of sampling. From 7 on, the user has to choose it."""
+    """Lower is more surely the date of sampling."""
     words = header_words(cell)
     present = set(words)
     if len(words) > 12 or cell[:1].isdigit() or not present.isdisjoint(_HOST_WORDS):
@@ -198,18 +201,16 @@ def find_date_columns(
     elif best in (4, 6) and 6 in ranks.values() and not {4, 8}.isdisjoint(ranks.values()):
         # Beside a date of something else, an age may be the sample's or the patient's.
         found = [at for at, rank in ranks.items() if rank < _NEVER]
-    elif (
-        len({tuple(cells[at : at + 1] and cells[at] or "" for cells in sample) for at in found})
-        == 1
-    ):
+    elif len({tuple("".join(cells[at : at + 1]) for cells in sample) for at in found}) == 1:
+        # Copies of one column are no choice.
         found = found[:1]
-    if len(found) == 1 and (best < 7 or not header or (best == _NEVER and width == 2)):
+    if len(found) == 1 and (best < _DOUBTFUL or not header or (best == _NEVER and width == 2)):
         return found
     ends = [
         [at for at in found if header and words & set(header_words(header[at]))]
         for words in _END_WORDS
     ]
-    if best < 7 and len(found) == 2 and sorted(ends) == [found[:1], found[1:]]:
+    if best < _DOUBTFUL and len(found) == 2 and sorted(ends) == [found[:1], found[1:]]:
         return ends[0] + ends[1]
     shown = listing([header[at] if header else str(at + 1) for at in found or columns], 30)
     raise InputError(

@@ -19,7 +19,7 @@ from fastdate._read.date_columns import (
 from fastdate._read.date_spelling import looks_like_date
 from fastdate._read.date_values import Scale
 from fastdate._read.names import listing
-from fastdate._read.tables import Row, Table
+from fastdate._read.tables import HEAD_ROWS, Row, Table
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def read_entries(
             if not row[1][0].startswith("#") or row[1][0] in spotter.exact:
                 yield row
 
-    sample = [cells for _, cells in itertools.islice(rows(), 200)]
+    sample = [cells for _, cells in itertools.islice(rows(), HEAD_ROWS)]
     if not sample:
         raise InputError(f"{table.where} has no rows of names and dates.")
     if header and has_row_names(header, sample, spotter):
@@ -64,10 +64,8 @@ def read_entries(
     else:
         names_at = find_name_column(header, sample, rows, spotter)
     if date_column is not None:
-        dates_at, limits = (
-            stated_column(date_column, "--date-column", header, width, table.where),
-            [],
-        )
+        dates_at = stated_column(date_column, "--date-column", header, width, table.where)
+        limits: list[int] = []
     else:
         dates_at, *limits = find_date_columns(header, sample, names_at, table.where)
     if dates_at == names_at:

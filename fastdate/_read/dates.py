@@ -18,8 +18,9 @@ from fastdate._read.date_values import DateColumn
 from fastdate._read.name_dates import date_texts
 from fastdate._read.names import listing, with_nearest
 from fastdate._read.statements import resolve
-from fastdate._read.tables import is_workbook, text_table, workbook_tables
+from fastdate._read.tables import text_table
 from fastdate._read.text import Source, decode, describe, read_bytes
+from fastdate._read.workbooks import is_workbook, workbook_tables
 from fastdate._tree import Floats, Tree
 
 

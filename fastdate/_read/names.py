@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from fastdate._errors import InputError, Remarks
-from fastdate._read.text import Source, read_text
+from fastdate._read.text import Source, is_file, read_text
 from fastdate._tree import Tree
 
 
@@ -129,7 +129,7 @@ def find_tips(
 ) -> tuple[int, ...]:
     """The tips named in a list, between commas, or on the lines of a file; each once."""
     if isinstance(names, str | os.PathLike):
-        names = _names_in(os.fspath(names), set(tree.names), remarks)
+        names = _names_in(names, set(tree.names), remarks)
     elif not isinstance(names, Iterable):
         names = [names]
     wanted = [str(name) for name in names]
@@ -141,11 +141,11 @@ def find_tips(
     return tuple(dict.fromkeys(tips))
 
 
-def _names_in(text: str, tips: set[str], remarks: Remarks) -> list[str]:
-    if text in tips:
+def _names_in(source: Source, tips: set[str], remarks: Remarks) -> list[str]:
+    if (text := os.fspath(source)) in tips:
         return [text]
-    if not os.path.isfile(text):
+    if not is_file(source):
         return split_names(text)
-    lines = [line.strip() for line in read_text(text, remarks).split("\n") if line.strip()]
+    lines = [line.strip() for line in read_text(source, remarks).split("\n") if line.strip()]
     has_count = lines[:1] == [str(len(lines) - 1)]  # as in LSD2's outgroup file
     return lines[has_count:]

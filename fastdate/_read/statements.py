@@ -8,7 +8,8 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
-from fastdate._priors.prior import Prior
+from fastdate._priors.parse import parse_prior
+from fastdate._priors.prior import Prior, between
 from fastdate._read.date_values import FIRST_YEAR, LAST_YEAR
 from fastdate._read.names import match_names, with_nearest
 from fastdate._tree import Tree
@@ -30,6 +31,12 @@ class Statement:
     def label(self) -> str:
         words = self.words if len(self.words) <= 150 else f"{self.words[:90]}...{self.words[-50:]}"
         return f"{words} ({self.place})"
+
+
+def hard_bounds(low: float, high: float, where: str) -> Prior:
+    if low > high:
+        raise InputError(f"{where}: the minimum {low:g} is above the maximum {high:g}.")
+    return parse_prior(between(low, high), where)
 
 
 def resolve(

@@ -7,10 +7,12 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeGuard
 
 from fastdate._errors import InputError, Remarks
 from fastdate._read.held import Held
@@ -37,6 +39,18 @@ _NOT_TEXT = (
 def describe(source: Source) -> str:
     """How messages name a file."""
     return "standard input" if source == "-" else os.fspath(source)
+
+
+def is_file(value: object) -> TypeGuard[Source]:
+    """Whether a value names a regular file, which can be read more than once."""
+    if not isinstance(value, str | os.PathLike) or value == "-":
+        return False
+    return isinstance(value, Held) or os.path.isfile(value)
+
+
+def stem(path: Source) -> str:
+    """A file's name without its folder, its extension and any suffix of compression."""
+    return Path(re.sub(r"(?i)\.(gz|xz|bz2)$", "", os.fspath(path))).stem
 
 
 def read_text(source: Source, remarks: Remarks | None = None, limit: int = MAX_BYTES) -> str:

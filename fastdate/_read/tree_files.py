@@ -2,16 +2,14 @@
 
 import itertools
 import math
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from fastdate._errors import InputError
-from fastdate._read.held import Held
 from fastdate._read.names import unquote
 from fastdate._read.newick import COMMENT, QUOTED, statements, without_comments
-from fastdate._read.text import read_start, read_text
+from fastdate._read.text import is_file, read_start, read_text
 
 _BLANK = re.compile(rf"(?:\s+|{COMMENT})*")
 _NEWICK_BLANK = re.compile(rf"(?:\s+|{COMMENT}|#[^\n]*)*")
@@ -39,9 +37,7 @@ class TreeText:
 
 def looks_like_alignment(path: object) -> bool:
     """Whether a file is FASTA, PHYLIP, or NEXUS with a matrix and no tree. A pipe stays unread."""
-    if not isinstance(path, str | os.PathLike) or path == "-":
-        return False
-    if not (isinstance(path, Held) or os.path.isfile(path)):
+    if not is_file(path):
         return False
     start = read_start(path)
     if _NEXUS.match(start):

@@ -32,6 +32,13 @@ def read_trees(source: Any, remarks: Remarks, *, need_lengths: bool = True) -> l
     return [_build(flatten(root, "The tree"), "The tree", remarks, need_lengths)]
 
 
+def read_one_tree(source: Source, remarks: Remarks, *, need_lengths: bool = True) -> Tree:
+    trees = read_trees(source, remarks, need_lengths=need_lengths)
+    if len(trees) > 1:
+        raise InputError(f"{describe(source)} holds {len(trees):,} trees. Give a file with one.")
+    return trees[0]
+
+
 def tree_texts(source: Source, remarks: Remarks | None = None) -> Iterator[TreeText]:
     """The trees of a file one by one, for `parse_tree`, so that a bad one needn't stop the rest."""
     return find_trees(read_text(source, remarks), describe(source))

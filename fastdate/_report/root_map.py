@@ -84,9 +84,6 @@ def _places(nodes: Nodes) -> list[tuple[float, int, bool]]:
 def _equal_angles(nodes: Nodes, parts: list[Part]) -> tuple[dict[Part, Point], dict[Part, Point]]:
     """Each part's position and heading, when every tip has the same share of the circle."""
     depth = nodes.from_root(nodes.distance if nodes.distance.any() else nodes.length)
-    place = np.empty(len(depth), np.intp)
-    place[nodes.walk.preorder] = np.arange(len(depth))
-    in_order = depth[nodes.walk.preorder]
     root = parts[0]
     at, heading, used = {root: 0j}, {}, {root: 0}
     for part in parts[1:]:
@@ -97,7 +94,7 @@ def _equal_angles(nodes: Nodes, parts: list[Part]) -> tuple[dict[Part, Point], d
         heading[part] = complex(math.cos(turn), math.sin(turn))
         reach = depth[part.node]
         if not part.children:
-            reach = in_order[place[part.node] : place[part.last] + nodes.walk.size[part.last]].max()
+            reach = depth[nodes.walk.clades(part.node, part.last)].max()
         at[part] = at[part.parent] + heading[part] * float(reach - depth[part.parent.node])
     # Lay the longest direction across the page.
     points = np.array(list(at.values()))

@@ -109,16 +109,13 @@ class _Figure:
     def _branches(self) -> list[str]:
         nodes = self.nodes
         x, shade = self.x(self.age), self._shades(nodes.columns["rate"])
-        order = nodes.walk.preorder
-        place = np.empty(len(order), np.intp)
-        place[order] = np.arange(len(order))
         lines, wedges = defaultdict(list), defaultdict(list)
         for part in self.parts[1:]:
             assert part.parent is not None
             y, start, end = self.y[part], x[part.parent.node], x[part.node]
             colour = shade[part.node]
             if part.tips > 1 and not part.children:
-                inside = order[place[part.node] : place[part.last] + nodes.walk.size[part.last]]
+                inside = nodes.walk.clades(part.node, part.last)
                 end = end if part.last == part.node else start
                 colour = round(shade[inside].mean())
                 base, half = np.median(x[inside[nodes.is_tip[inside]]]), self.row * part.tips / 2
@@ -148,20 +145,17 @@ class _Figure:
         return (np.clip(share, 0, 0.999) * len(_RATE_COLOURS)).astype(int)
 
     def _tips(self) -> list[str]:
+        if not self.named:
+            return []
         outliers = {outlier.name for outlier in self.nodes.summary.outliers}
+        x = self.x(np.fmin(self.age, self.nodes.columns["age_lower"])) + 5
         marks = []
         for part in self.parts:
-            if part.tips > 1:
-                continue
-            x, y = self.x(self.age.item(part.node)), self.y[part]
-            name = self.nodes.tree.names[part.node]
-            if self.named:
-                x = self.x(np.fmin(self.age[part.node], self.nodes.columns["age_lower"][part.node]))
-                colour = svg.RED if name in outliers else svg.INK
-                marks.append(
-                    svg.text(x + 5, y + 0.35 * self.font, self.names[part.node], fill=colour)
-                )
-        return [svg.element("g", "\n".join(marks), font_size=self.font)] if marks else []
+            if part.tips == 1:
+                colour = svg.RED if self.nodes.tree.names[part.node] in outliers else svg.INK
+                y = self.y[part] + 0.35 * self.font
+                marks.append(svg.text(x[part.node], y, self.names[part.node], fill=colour))
+        return [svg.element("g", "\n".join(marks), font_size=self.font)]
 
     def _axis(self) -> tuple[list[str], float]:
         summary, x, y = self.nodes.summary, self.x, self.bottom

@@ -95,3 +95,10 @@ def test_a_reader_that_leaves_costs_no_result(tmp_path):
     done = subprocess.run(arguments, stdout=writing, stderr=writing, env=commands.environment())
     os.close(writing)
     assert done.returncode == 0 and summary(tmp_path)["converged"]
+
+
+def test_fit_and_loglik_read_standard_input(tmp_path):
+    (tmp_path / "tree.nwk").write_text("(a:0.1,b:0.1,c:0.1);")
+    for arguments in (["fit", "-"], ["loglik", "tree.nwk", "-"], ["loglik", "-", "none.fasta"]):
+        done = run(*arguments, input=">a\nACGT\n", cwd=tmp_path, status=2)
+        assert done.stderr.startswith("Error: standard input ")

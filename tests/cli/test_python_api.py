@@ -75,3 +75,19 @@ def test_objects_give_what_files_give(tmp_path):
 def test_bad_arguments(tree, options, message):
     with pytest.raises(fastdate.InputError, match=message):
         fastdate.date(tree, **options)
+
+
+class Series(dict):
+    """Like that of pandas, it is neither true nor false."""
+
+    def __bool__(self):
+        raise ValueError("ambiguous")
+
+
+def test_none_is_the_default_and_names_may_be_numbers():
+    tree = Phylo.read(io.StringIO("((1:.01,2:.02):.01,(3:.03,4:.02):.01);"), "newick")
+    dates = Series({1: 2000.0, 2: 2001.0, 3: 2002.0, 4: 2001.0})
+    unset = dict.fromkeys(["ess", "max_time", "outliers", "moves"])
+    result = fastdate.date(tree, dates=dates, calibrate={(1, 2): 1999.0}, quick=True, **unset)
+    assert [result.settings[name] for name in unset] == [200, "1h", "redate", "tuned"]
+    assert (result.settings["dates"]["3"], result.settings["calibrate"]) == (2002, {"1,2": 1999})

@@ -1,7 +1,11 @@
 import pytest
 
 from fastdate import InputError
+from fastdate._checkpoint.archive import from_bytes, to_bytes
+from fastdate._checkpoint.request import make_request
+from fastdate._options import Options
 from fastdate._read.names import find_tips, match_names, nearest
+from fastdate._read.trees import read_one_tree
 
 
 @pytest.mark.parametrize(
@@ -47,3 +51,13 @@ def test_find_tips(parse, file, remarks):
     assert find_tips(str(file("2\r\nhuman\r\nchimp\r\n")), tree, "--outgroup", remarks) == (1, 2)
     with pytest.raises(InputError, match="--outgroup.*'humna'.*nearest: 'human'"):
         find_tips("humna", tree, "--outgroup", remarks)
+
+
+def test_a_request_holds_the_file_of_its_outgroup(tmp_path, remarks):
+    (tmp_path / "tree").write_text("((a:1,b:1):1,c:1,d:1);")
+    (path := tmp_path / "outgroup").write_text("2\nb\na\n")
+    request = from_bytes(to_bytes(make_request([], Options(outgroup=str(path)), pool=False)))
+    path.unlink()
+    tree = read_one_tree(tmp_path / "tree", remarks)
+    assert find_tips(request.options.outgroup, tree, "--outgroup", remarks) == (1, 0)
+    assert request.options.as_settings()["outgroup"] == str(path)

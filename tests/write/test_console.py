@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from fastdate._cli import display
-from fastdate._cli.console_summary import print_remarks, print_summary
+from fastdate._cli.console import print_remarks
+from fastdate._cli.console_summary import print_summary
 from fastdate._cli.display import progress_display
 from fastdate._cli.tree_drawing import draw_tree
+from fastdate._errors import Remarks
 from fastdate._formats.nodes import Nodes
 from fastdate._progress import Progress
 from fastdate._records import MoveReport
@@ -99,7 +101,7 @@ def test_users_text_is_neither_markup_nor_escapes(monkeypatch, stream):
     monkeypatch.setattr(sys, "stdout", shown)
     monkeypatch.setattr(sys, "stderr", shown)
     names = ["[/bold]", "\x1b]0;x\x07", ":smile:"]
-    print_remarks(names, names)
+    print_remarks(Remarks(names, names))
     print_summary(made_up_summary(names=names), "\x1b]0;x\x07")
     text = re.sub("\x1b\\[[0-9;]*m", "", shown.getvalue())
     assert "\x1b" not in text

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from fastdate import InputError
-from fastdate._folder.writing import claim, default_folder, write_result
+from fastdate._folder.claim import claim, default_folder
+from fastdate._folder.writing import write_result
 from fastdate._formats import nextstrain
 from fastdate._result import Result
 from tests.support.summaries import made_up_summary
@@ -98,7 +99,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
 
 def test_the_lock_holds_against_other_processes_and_dies_with_its_own(tmp_path):
     holder = (
-        "import sys\nfrom fastdate._folder.writing import claim\n"
+        "import sys\nfrom fastdate._folder.claim import claim\n"
         "with claim(sys.argv[1]):\n print(flush=True)\n sys.stdin.read()"
     )
     with subprocess.Popen(

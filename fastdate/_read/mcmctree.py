@@ -1,83 +1,25 @@
-"""Calibrations in the files of treePL and MCMCTree."""
+"""Calibrations in MCMCTree's tree files and control files."""
 
-import difflib
-import math
 import os
 import re
 
 from fastdate._errors import InputError, Remarks
 from fastdate._priors.parse import parse_prior
-from fastdate._priors.prior import Prior, between
+from fastdate._priors.prior import Prior
 from fastdate._read.clades import Clades
 from fastdate._read.names import listing
-from fastdate._read.numbers import PLAIN_NUMBER
 from fastdate._read.statements import Statement
 from fastdate._read.text import read_text
 from fastdate._read.tree_files import find_trees
 from fastdate._read.trees import parse_tree
 from fastdate._tree import Tree
 
-TREEPL = re.compile(r"^[ \t]*mrca[ \t]*=[ \t]*[^\s,]+[ \t,]+\S", re.IGNORECASE | re.MULTILINE)
-MCMCTREE_CONTROL = re.compile(r"^[ \t]*(?:seqfile|usedata|RootAge)[ \t]*=", re.MULTILINE)
-_TREEPL_KEYS = ("mrca", "min", "max")
+CONTROL_LINE = re.compile(r"^[ \t]*(?:seqfile|usedata|RootAge)[ \t]*=", re.MULTILINE)
 _PAML_MARK = re.compile(r"[#$]\s*[0-9]+")
 _CALIBRATION = re.compile(r"[<>@]\s*[0-9.]|(?:[BLUG]|SN2?|ST|S2N)\s*[({]")
 
 
-def treepl_statements(text: str, where: str, remarks: Remarks) -> list[Statement]:
-    clades: dict[str, tuple[str, list[str]]] = {}
-    bounds: dict[tuple[str, str], tuple[str, float]] = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        place = f"{where}, line {number}"
-        key, equals, value = re.split(r"(?:^|\s)[#\[]", line)[0].partition("=")
-        key, words = key.strip().lower(), value.split()
-        if not equals or key not in _TREEPL_KEYS:
-            first = key.split()[0] if key else ""
-            if near := difflib.get_close_matches(first[:20], _TREEPL_KEYS, 1, 0.65):
-                raise InputError(
-                    f"{place}: treePL would skip {line.strip()[:100]!r} without a word. "
-                    f"Write '{near[0]} = NAME ...', or put '#' before it."
-                )
-            if key == "numsites" and words:
-                remarks.note(f"{place}: numsites is not used. To use it, give --sites {words[0]}.")
-        elif key == "mrca":
-            name, *tips = value.replace(",", " ").split() or [""]
-            if len(tips) < 2:
-                raise InputError(f"{place}: write 'mrca = NAME TIP TIP', with two or more tips.")
-            if set(clades.setdefault(name, (place, tips))[1]) != set(tips):
-                raise InputError(f"{place}: {name!r} also names other tips, at {clades[name][0]}.")
-        else:
-            if len(words) != 2 or not PLAIN_NUMBER.fullmatch(words[1]):
-                raise InputError(f"{place}: write '{key} = NAME AGE', with a decimal point.")
-            other, age = bounds.setdefault((words[0], key), (place, float(words[1])))
-            if age != float(words[1]):
-                raise InputError(f"{place}: {words[0]!r} has another {key} at {other}. Keep one.")
-    for (name, key), (place, _) in bounds.items():
-        if name not in clades:
-            raise InputError(f"{place}: {key} is for {name!r}, which no 'mrca =' line defines.")
-    statements, unbounded = [], []
-    for name, (place, tips) in clades.items():
-        low, high = (
-            bounds.get((name, key), ("", end))[1]
-            for key, end in (("min", -math.inf), ("max", math.inf))
-        )
-        if (name, "min") in bounds or (name, "max") in bounds:
-            prior = hard_bounds(low, high, f"{name} ({place})")
-            statements.append(Statement(name, place, tips, prior, False))
-        else:
-            unbounded.append(name)
-    if unbounded:
-        remarks.warn(f"{where}: no min or max is given for {listing(unbounded)}, so none is used.")
-    return statements
-
-
-def hard_bounds(low: float, high: float, where: str) -> Prior:
-    if low > high:
-        raise InputError(f"{where}: the minimum {low:g} is above the maximum {high:g}.")
-    return parse_prior(between(low, high), where)
-
-
-def has_mcmctree_labels(tree: Tree) -> bool:
+def has_labels(tree: Tree) -> bool:
     return any(_CALIBRATION.match(_unmarked(label)) for label in set(tree.labels.values()))
 
 
@@ -85,7 +27,7 @@ def _unmarked(label: str) -> str:
     return _PAML_MARK.sub("", label).strip()
 
 
-def mcmctree_statements(text: str, where: str, remarks: Remarks) -> list[Statement]:
+def tree_statements(text: str, where: str, remarks: Remarks) -> list[Statement]:
     """As in MCMCTree, only the first tree counts."""
     first = next(find_trees(text, where))
     return label_statements(parse_tree(first, Remarks(), need_lengths=False), first.where, remarks)
