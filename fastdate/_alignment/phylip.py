@@ -101,11 +101,11 @@ def _best_reading(lines: list[str], count: int, sites: int, options: str, where:
 
 
 def _views(lines: list[str], count: int) -> Iterator[list[str]]:
-    """A line of numbers alone is a name, or else it counts the sites."""
-    yield lines
+    """A line of numbers alone counts the sites, or else it is a name."""
     without_rulers = [line for line in lines if line.strip(" \t0123456789")]
     if count <= len(without_rulers) < len(lines):
         yield without_rulers
+    yield lines
 
 
 def _interleaved(lines: list[str], count: int, sites: int, split: Splitter) -> _Reading:
@@ -119,7 +119,7 @@ def _interleaved(lines: list[str], count: int, sites: int, split: Splitter) -> _
         if all(line.startswith(name + " ") for line in later):  # some programs repeat the names
             later = lines[index + count :: count] = [line[len(name) :] for line in later]
         # Biopython ignores the header's length, and names no sequence when lengths differ.
-        if (length := len("".join(first + later).translate(_LETTERS))) != sites:
+        if (length := len(_letters("".join(first + later)))) != sites:
             misfits.append(f"{name} ({length:,})")
     if misfits:
         return _Reading([], count - len(misfits), f"these differ: {listing(misfits)}")
@@ -180,8 +180,9 @@ class _Feed:
 
 
 def _letters(text: str) -> str:
-    """Anything outside ASCII, which Biopython can't hold, becomes a symbol that is refused."""
-    return (text if text.isascii() else re.sub(r"[^\x00-\x7f]", "#", text)).translate(_LETTERS)
+    if not text.isascii():  # which Biopython can't hold: spaces go, and the rest will be refused
+        text = re.sub(r"[^\x00-\x7f]", "#", "".join(text.split()))
+    return text.translate(_LETTERS)
 
 
 def _joined(blocks: list[Rows], where: str, remarks: Remarks) -> tuple[Rows, list[Partition]]:

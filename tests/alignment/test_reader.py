@@ -50,6 +50,7 @@ DIALECTS = [
     ("3 12\n" + lines("{n}\n{a} 6\n{b} 12\n", NUMBERS), NUMBERS),
     # A line that only counts the sites must not pass for a sequence's piece.
     ("3 12\n" + lines("{n}  {a}\n") + "7\n" + lines("{b}\n"), SHORT),
+    ("3 12\n" + lines("{n}\xa0{a}\xa0{b}\n"), SHORT),
     ("3 12 I\n" + lines("{n}\n") + "1\n" + lines("{a}\n") + "7\n" + lines("{b}\n"), SHORT),
     (NEXUS + "missing='?';\nmatrix\n" + lines("{n} {s}\n", ODD).replace("TA", "UA") + ";", ODD),
     (
@@ -125,6 +126,7 @@ def test_rows_follow_the_tree(read):
         (SETS.replace("TR", "T+"), r"'b' has '\+' at site 5"),
         (SETS.replace("ntax=3", "ntax=2"), "ntax=2"),
         (SETS.replace("dna ", ""), "`format` command ends in '='"),
+        ("3 12\n" + lines("{n}\n") + "1\n" + lines("{s}\n").replace("-", ""), r": 'b \(11\)'\."),
         ("3 13\n" + lines("{n}  {s}\n"), "13 sites"),
         ("4 12\n" + lines("{n}  {s}\n"), "4 sequences"),
         (FASTA.replace("R", "E"), "'b' has 'E' at site 5"),
