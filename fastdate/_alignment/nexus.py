@@ -66,11 +66,12 @@ def read_nexus(text: str, where: str) -> tuple[Rows, Alphabet | None]:
         elif word == "matrix":
             matrices.append(rest)
     if len(matrices) != 1:
-        raise InputError(f"{where} must hold one matrix of sequences, and has {len(matrices)}.")
+        raise InputError(f"{where} must hold one matrix in a data block, and has {len(matrices)}.")
     kind = settings.get("datatype")
     if kind is not None and kind not in _TYPES:
         raise InputError(f"{where} has datatype={kind}. Only DNA or only protein can be used.")
-    if "transpose" in settings or "nolabels" in settings:
+    unlabelled = "nolabels" in settings or settings.get("labels") == "NO"
+    if settings.get("transpose", "NO") != "NO" or unlabelled:
         raise InputError(f"{where} has a transposed or unlabelled matrix. Save it as FASTA.")
     if not re.fullmatch(r"0*[1-9][0-9]{0,11}", settings.get("nchar", "")):
         raise InputError(f"{where} does not say how many sites it has. Add `dimensions nchar=`.")

@@ -52,7 +52,13 @@ DIALECTS = [
     ("3 12\n" + lines("{n}  {a}\n") + "7\n" + lines("{b}\n"), SHORT),
     ("3 12\n" + lines("{n}\xa0{a}\xa0{b}\n"), SHORT),
     ("3 12 I\n" + lines("{n}\n") + "1\n" + lines("{a}\n") + "7\n" + lines("{b}\n"), SHORT),
-    (NEXUS + "missing='?';\nmatrix\n" + lines("{n} {s}\n", ODD).replace("TA", "UA") + ";", ODD),
+    (
+        NEXUS
+        + "missing='?' transpose=no;\nmatrix\n"
+        + lines("{n} {s}\n", ODD).replace("TA", "UA")
+        + ";",
+        ODD,
+    ),
     (
         NEXUS.replace("ntax=3", "")
         + ";\nmatrix\n"
@@ -124,6 +130,8 @@ def test_rows_follow_the_tree(read):
         (SETS.replace("ntax=3", "").replace("ACGG", "ACG"), "'c' has another number"),
         (SETS.replace("TR", "Té"), "'b' has .* outside ASCII"),
         (SETS.replace("TR", "T+"), r"'b' has '\+' at site 5"),
+        (SETS.replace("dna", "dna transpose"), "transposed"),
+        (SETS.replace("dna", "dna labels=no"), "unlabelled"),
         (SETS.replace("ntax=3", "ntax=2"), "ntax=2"),
         (SETS.replace("dna ", ""), "`format` command ends in '='"),
         ("3 12\n" + lines("{n}\n") + "1\n" + lines("{s}\n").replace("-", ""), r": 'b \(11\)'\."),
