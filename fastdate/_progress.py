@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    phase: str  # reading, compiling, fitting, warming up, sampling, summarising, writing
+    phase: str  # as shown: "reading", "warming up", "sampling" and so on
     slowest: str = ""  # the quantity furthest from the ESS target
     ess: float | None = None
     target: float | None = None

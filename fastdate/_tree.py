@@ -43,6 +43,13 @@ class Tree:
     def root(self) -> int:
         return len(self.parent) - 1
 
+    def from_root(self, length: Floats) -> Floats:
+        """The sum of `length` over the branches between the root and each node."""
+        total, parent = length.tolist(), self.parent.tolist()
+        for node in range(self.root - 1, -1, -1):
+            total[node] += total[parent[node]]
+        return np.array(total)
+
     def children(self) -> tuple[Ints, Ints]:
         """`(start, child)`: the children of node v are `child[start[v] : start[v + 1]]`."""
         above = self.parent[:-1]

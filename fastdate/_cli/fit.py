@@ -32,9 +32,10 @@ def fit(
     from fastdate._alignment.patterns import compress
     from fastdate._alignment.reader import read_alignment
     from fastdate._cli.console import print_lines, print_remarks
+    from fastdate._formats.trees import bare_newick
     from fastdate._likelihood import fit as fitting
     from fastdate._likelihood.build import build_tree
-    from fastdate._likelihood.saved import newick, write_fit
+    from fastdate._likelihood.saved import write_fit
     from fastdate._likelihood.spelling import model_for
     from fastdate._read.trees import read_one_tree
 
@@ -50,7 +51,7 @@ def fit(
     result = fitting.fit(patterns, chosen, topology, remarks, threads)
     try:
         write_fit(result, out)
-        tree_out.write_text(newick(result.tree), encoding="utf-8")
+        tree_out.write_text("".join(bare_newick(result.tree)), encoding="utf-8")
     except OSError as error:
         raise InputError(f"Can't write {out}: {error.strerror}. Choose another --out.") from None
     print_remarks(remarks, quiet)

@@ -26,7 +26,7 @@ def auspice(nodes: Nodes, made: date) -> Iterator[str]:
     names = texts(without(r"\s", nodes.names.tolist()))  # as the schema asks
     renamed = names != nodes.names
     # Auspice's only time axis is the calendar, so other time trees go on its divergence axis.
-    divergence = nodes.from_root(nodes.distance if nodes.dated else nodes.length)
+    divergence = nodes.tree.from_root(nodes.distance if nodes.dated else nodes.length)
     pieces: list[Piece] = ['{"name":', _strings(names), ',"node_attrs":{"div":']
     pieces.append(numbers(divergence, 8))
     pieces += attribute("num_date", "date") if nodes.dated else attribute("age", "age")

@@ -54,13 +54,6 @@ class Nodes:
         distance[-1] = 0.0
         return distance
 
-    def from_root(self, length: Floats) -> Floats:
-        """The sum of `length` over the branches between the root and each node."""
-        total, parent = length.tolist(), self.tree.parent.tolist()
-        for node in range(self.tree.root - 1, -1, -1):
-            total[node] += total[parent[node]]
-        return np.array(total)
-
     def known(self, *columns: str) -> Bools:
         return np.logical_and.reduce([np.isfinite(self.columns[name]) for name in columns])
 

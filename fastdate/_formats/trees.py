@@ -1,4 +1,4 @@
-"""Newick and NEXUS text of the summary tree and of the sampled trees."""
+"""Newick and NEXUS text of the summary tree, the sampled trees and any other."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +9,7 @@ from fastdate._formats.names import newick_name, nexus_name
 from fastdate._formats.nodes import Nodes
 from fastdate._formats.walk import Walk, walk
 from fastdate._records import SampledTree
-from fastdate._tree import Bools
+from fastdate._tree import Bools, Tree
 
 _NODES_AT_ONCE = 20_000  # small sampled trees are walked together, up to this many nodes
 
@@ -18,6 +18,14 @@ def newick(nodes: Nodes) -> Iterator[str]:
     labels = nodes.names.copy()
     labels[nodes.is_tip] = texts(map(newick_name, nodes.tree.names))
     yield from _summary_tree(nodes, labels)
+
+
+def bare_newick(tree: Tree) -> Iterator[str]:
+    """Any tree, with its tips' names and its lengths alone."""
+    route, is_tip = walk(tree.parent), np.arange(tree.num_nodes) < tree.num_tips
+    labels = texts([*map(newick_name, tree.names), *[""] * (tree.num_nodes - tree.num_tips)])
+    ending = _ending(tree.parent < 0, numbers(tree.length, 12))
+    return join_rows(route.postorder, _brackets(route, is_tip), labels, *ending)
 
 
 def nexus_header(names: list[str]) -> str:

@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._formats.names import newick_name
-from fastdate._likelihood.edges import child_lists
 from fastdate._likelihood.model import Model
 from fastdate._likelihood.programs import Topology
 from fastdate._likelihood.result import Fit
@@ -53,22 +51,6 @@ def write_fit(fit: Fit, path: Path) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def newick(tree: Tree) -> str:
-    below, pieces = child_lists(tree.parent), []
-    waiting: list[int | str] = [tree.root]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, str):
-            pieces.append(node)
-        elif node < tree.num_tips:
-            pieces.append(f"{newick_name(tree.names[node])}:{tree.length[node]:.10g}")
-        else:
-            pieces.append("(")
-            waiting.append(");\n" if node == tree.root else f"):{tree.length[node]:.10g}")
-            waiting += [item for child in reversed(below[node]) for item in (",", child)][1:]
-    return "".join(pieces)
 
 
 def unpack_fit(data: bytes, where: str) -> Fit:

@@ -85,8 +85,5 @@ def _warn_if_saturated(tree: Tree, sites: int | None, remarks: Remarks) -> None:
 
 
 def _is_ultrametric(tree: Tree) -> bool:
-    parent, depth = tree.parent.tolist(), tree.length.tolist()
-    for node in range(tree.root - 1, -1, -1):
-        depth[node] += depth[parent[node]]
-    tips = depth[: tree.num_tips]
-    return max(tips) - min(tips) < 1e-3 * max(tips)
+    tips = tree.from_root(tree.length)[: tree.num_tips]
+    return bool(np.ptp(tips) < 1e-3 * tips.max())

@@ -60,7 +60,7 @@ def _outlier_distances(nodes: Nodes, signal: TemporalSignal, outliers: list[Outl
         return distances
     tips = nodes.walk.preorder[nodes.is_tip[nodes.walk.preorder]]
     place = dict(zip(nodes.names[tips].tolist(), range(len(tips)), strict=True))
-    depth = nodes.from_root(nodes.distance)[tips]
+    depth = nodes.tree.from_root(nodes.distance)[tips]
     fitted = np.array([place[name] for name in signal.tip_names])
     for index, outlier in enumerate(outliers):
         if (at := place.get(outlier.name)) is not None:

@@ -83,7 +83,7 @@ def _places(nodes: Nodes) -> list[tuple[float, int, bool]]:
 
 def _equal_angles(nodes: Nodes, parts: list[Part]) -> tuple[dict[Part, Point], dict[Part, Point]]:
     """Each part's position and heading, when every tip has the same share of the circle."""
-    depth = nodes.from_root(nodes.distance if nodes.distance.any() else nodes.length)
+    depth = nodes.tree.from_root(nodes.distance if nodes.distance.any() else nodes.length)
     root = parts[0]
     at, heading, used = {root: 0j}, {}, {root: 0}
     for part in parts[1:]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fastdate._errors import InputError
+from fastdate._formats.trees import bare_newick
 from fastdate._simulate.simulation import Simulation
 from fastdate._tree import Tree
 from fastdate._version import __version__
@@ -26,12 +27,12 @@ def write_simulation(truth: Simulation, folder: Path, model: str | None, force: 
                 f"{folder} already holds {', '.join(earlier)}. "
                 "Choose another folder with --out, or replace the files with --force."
             )
-        contents = {"tree.nwk": _newick(truth.tree)}
+        contents = {"tree.nwk": bare_newick(truth.tree)}
         if truth.dates is not None:
             contents["dates.tsv"] = _dates(truth.tree.names, truth.dates.latest.tolist())
         if model is not None:
             contents["alignment.fasta"] = _fasta(truth, model)
-        contents["true_tree.nwk"] = _newick(truth.true_tree)
+        contents["true_tree.nwk"] = bare_newick(truth.true_tree)
         contents["truth.json"] = iter([_truth(truth, model)])
 
         folder.mkdir(parents=True, exist_ok=True)
@@ -46,24 +47,6 @@ def write_simulation(truth: Simulation, folder: Path, model: str | None, force: 
             "Choose another folder with --out."
         ) from error
     return list(contents)
-
-
-def _newick(tree: Tree) -> Iterator[str]:
-    start, child = (array.tolist() for array in tree.children())
-    length = tree.length.tolist()
-    waiting: list[int | str] = [tree.root]
-    while waiting:
-        item = waiting.pop()
-        if isinstance(item, str):
-            yield item
-        elif item < tree.num_tips:
-            yield f"{tree.names[item]}:{length[item]!r}"
-        else:
-            yield "("
-            waiting.append(");\n" if item == tree.root else f"):{length[item]!r}")
-            for node in child[start[item] : start[item + 1]]:
-                waiting += [node, ","]
-            waiting.pop()
 
 
 def _dates(names: list[str], dates: list[float]) -> Iterator[str]:

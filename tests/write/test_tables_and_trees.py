@@ -183,4 +183,4 @@ def test_summary_json_is_strict(tmp_path):
     assert content["roots"][0]["tips"] == list(summary.roots[0].tips)
     fit, draws = content["calibrations"][0], summary.calibrations[0].draws
     assert fit["node"] == "NODE_0000000"
-    assert np.mean((draws >= fit["lower"]) & (draws <= fit["upper"])) * 400 in (380, 381)
+    assert np.sum((draws >= fit["lower"]) & (draws <= fit["upper"])) == 382  # 381 of the 401 gaps
