@@ -69,9 +69,9 @@ def prepare(
         fitted = sequences.on_tips_of(tree, measured, options, remarks)
         tree = fitted.tree
     elif has_latent_distances(likelihood, options.clock):
-        from fastdate._latent.counts import binary_tree
+        from fastdate._latent.order import resolved
 
-        tree = binary_tree(tree, options.clock, remarks)
+        tree = resolved(tree)
     problem = build_problem(
         tree,
         likelihood,
@@ -83,6 +83,10 @@ def prepare(
         stream(seed, ROOTS),
         remarks,
     )
+    if problem.measured is not None and options.topology != "sample":
+        from fastdate._latent.order import remark_on_fixed_order
+
+        remark_on_fixed_order(problem, remarks)
     signal = None
     if evidence.dates is not None and problem.timeline.span > 0:
         signal = temporal_signal(evidence.tree, evidence.dates, sites, stream(seed, SCREENING))

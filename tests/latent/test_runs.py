@@ -68,6 +68,7 @@ def test_a_kept_root_and_an_empty_branch_show_in_the_summary(files):
     assert [(set(root.tips), root.probability) for root in result.roots] == [({"f", "g"}, 1.0)]
     group = result.tree.common_ancestor("c", "d")
     assert sorted(clade.name for clade in group.clades) == ["c", "d", "e"]
+    assert any("on 1 of the 4 inner branches" in warning for warning in result.warnings)
     stated = {"calibrate": "c,d=uniform(1,2)", "root": "keep"}
     calibrated = fastdate.date(files["bare"], hessian=files["fit"], **stated, **FAST)
     assert len(calibrated.tree.common_ancestor("c", "d").clades) == 2
