@@ -10,7 +10,7 @@ from fastdate._sampler.ancestors import Ancestors
 from fastdate._sampler.draws import Draws
 from fastdate._summary.estimates import column_estimates
 from fastdate._summary.rooted import RootedSkeleton
-from fastdate._tree import Floats, Ints
+from fastdate._tree import Floats
 
 
 def node_ages(
@@ -74,16 +74,3 @@ def node_table(
         root_on_branch=on_branch,
         root_in_polytomy=probability[size + source],
     )
-
-
-def widen_for_few_draws(ages: Floats, column: Ints, node_ess: Floats, problem: Problem) -> None:
-    """A short chain misses part of the spread, and its mean is itself uncertain.
-
-    The factor is about that by which Student's prediction interval exceeds the normal one.
-    """
-    sampled = np.flatnonzero(column >= 0)
-    factor = 1 + 2.3 / np.clip(np.nan_to_num(node_ess, nan=np.inf), 4, None)
-    mean = ages[0, sampled]
-    ages[1:, sampled] = np.maximum(mean + factor * (ages[1:, sampled] - mean), 0.0)
-    tips = ages[:, : problem.skeleton.num_tips]
-    np.clip(tips, problem.timeline.low, problem.timeline.high, out=tips)

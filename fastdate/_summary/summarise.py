@@ -16,7 +16,8 @@ from fastdate._sampler.draws import FIRST_PARAMETER, POSTERIOR, ROOT_AGE
 from fastdate._sampler.run import Run
 from fastdate._summary.calibrations import calibration_fits
 from fastdate._summary.estimates import estimate
-from fastdate._summary.nodes import node_ages, node_table, widen_for_few_draws
+from fastdate._summary.few_draws import widened
+from fastdate._summary.nodes import node_ages, node_table
 from fastdate._summary.polytomies import merge_empty_branches
 from fastdate._summary.rooted import RootedSkeleton
 from fastdate._summary.roots import describe_roots
@@ -31,8 +32,6 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     first, verdict = last_verdict(run, pool)
     ancestors = Ancestors(skeleton, draws, first)
     ages = node_ages(problem, draws, first, ancestors, pool)
-    if run.goal.quick:
-        widen_for_few_draws(ages, draws.column, verdict.node_ess, problem)
     # Ages count from the youngest tip, whose own date may have been sampled.
     shift = float(ages[0, : skeleton.num_tips].min())
     rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)
@@ -50,6 +49,8 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
         calibrations=calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks),
         **rest,
     )
+    if run.goal.quick:
+        summary = widened(summary, problem, shift)
     if problem.measured is None:
         return summary
     return merge_empty_branches(summary, np.append(problem.measured.empty, False)[rooted.edge])
