@@ -45,14 +45,17 @@ MCMCTREE_MODEL = {
     "root": "keep",
 }
 BEAST_MODEL = {"birth_rate": 5, "sigma": "exponential(0.5)", "root": "keep"}
-_XML = """<beast version="2.7" namespace="beast.base.inference:beast.base.inference.parameter:\
+_BEAST = """<beast version="2.7" namespace="beast.base.inference:beast.base.inference.parameter:\
 beast.base.inference.operator.kernel:beast.base.inference.operator:\
 beast.base.inference.distribution:beast.base.evolution.operator.kernel:\
-beast.base.evolution.alignment:beast.base.evolution.tree:beast.base.evolution.likelihood:\
+beast.base.evolution.operator:beast.base.evolution.alignment:\
+beast.base.evolution.tree:beast.base.evolution.likelihood:\
 beast.base.evolution.sitemodel:beast.base.evolution.substitutionmodel:\
 beast.base.evolution.speciation:beast.base.evolution.branchratemodel">
 <data id="data" dataType="nucleotide">{sequences}</data>
-<run spec="MCMC" chainLength="{states}">
+<run spec="MCMC" chainLength="{states}">{run}</run>
+</beast>"""
+_FIXED_TOPOLOGY = """
  <state>
   <stateNode id="tree" spec="TreeParser" IsLabelledNewick="true" taxa="@data" newick="{newick}"/>
   <stateNode id="kappa" spec="RealParameter" value="5" lower="0"/>
@@ -91,8 +94,7 @@ beast.base.evolution.speciation:beast.base.evolution.branchratemodel">
  <logger fileName="beast.tsv" logEvery="{every}">
   <log spec="TreeStatLogger" tree="@tree"/><log idref="sigma"/>
  </logger>
-</run>
-</beast>"""
+"""
 
 
 def sequences(fasta: Path) -> dict[str, str]:
@@ -153,22 +155,20 @@ def _make_hessian(work: Path) -> None:
         shutil.copy("rst2", "in.BV")
 
 
+def write_beast_job(run: str, fasta: Path, states: int, work: Path, **fields: str) -> None:
+    """`run` is the content of the XML's run element, which logs about 5,000 states."""
+    rows = sequences(fasta)
+    data = "".join(f'<sequence taxon="{name}" value="{row}"/>\n' for name, row in rows.items())
+    run = run.format(every=max(states // 5000, 1), branches=2 * len(rows) - 2, **fields)
+    (work / "beast.xml").write_text(_BEAST.format(sequences=data, states=states, run=run))
+
+
 def run_beast(
     fasta: Path, newick: str, states: int, work: Path
 ) -> tuple[programs.Run, dict[str, Floats]]:
     """The standard relaxed clock, with BEAGLE. The first tenth of the draws is dropped."""
-    rows = sequences(fasta)
-    (work / "beast.xml").write_text(
-        _XML.format(
-            sequences="".join(
-                f'<sequence taxon="{n}" value="{row}"/>\n' for n, row in rows.items()
-            ),
-            newick=re.sub(r"\)[^(),;:]+", ")", newick.strip()),
-            states=states,
-            every=max(states // 5000, 1),
-            branches=2 * len(rows) - 2,
-        )
-    )
+    start = re.sub(r"\)[^(),;:]+", ")", newick.strip())
+    write_beast_job(_FIXED_TOPOLOGY, fasta, states, work, newick=start)
     command = ["beast2-mcmc", "-beagle_SSE", "-seed", "1", "-overwrite", "beast.xml"]
     run = programs.measure(command, work / "beast.log")
     table = programs.read_table(work / "beast.tsv")

@@ -149,7 +149,9 @@ def replicate(seed: int, tips: int, sites: int, **options: Any) -> well_calibrat
 def calibrated(args: argparse.Namespace) -> None:
     job = partial(replicate, tips=args.tips or 120, sites=args.sites or 1000, chains=2)
     with ProcessPoolExecutor(args.jobs) as pool:
-        well_calibrated.print_study(list(pool.map(job, range(1, args.replicates + 1))))
+        well_calibrated.print_study(
+            list(pool.map(job, range(args.seed, args.seed + args.replicates)))
+        )
 
 
 def mcmctree(args: argparse.Namespace) -> None:
@@ -227,6 +229,7 @@ def main() -> None:
     parser.add_argument("--tips", type=int, help="for calibrated (120) and memory (1,000)")
     parser.add_argument("--sites", type=int, help="for calibrated (1,000) and memory (100,000)")
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=1, help="of the first replicate")
     parser.add_argument("--jobs", type=int, default=1, help="replicates at once")
     args = parser.parse_args()
     for name in args.studies:

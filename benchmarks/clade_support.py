@@ -11,23 +11,15 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from Bio import SeqIO
-
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import fastdate
-from benchmarks.common import Nodes, parser, print_header, print_row, read_nodes
-from benchmarks.schemes import folder_with_alignment
+from benchmarks.alignment_peers import write_beast_job
+from benchmarks.common import Nodes, parser, print_header, print_row, read_nodes, real_folder
 
 MODEL = "HKY+F{0.3,0.3,0.15,0.25}+I{0.4}"
 OPTIONS = {"model": MODEL, "birth_rate": 5, "sigma": "exponential(0.5)", "topology": "sample"}
 _BURN_IN = 0.15
-_XML = """<beast version="2.7" namespace="beast.base.inference:beast.base.inference.parameter:\
-beast.base.inference.operator:beast.base.inference.distribution:beast.base.evolution.operator:\
-beast.base.evolution.alignment:beast.base.evolution.tree:beast.base.evolution.likelihood:\
-beast.base.evolution.sitemodel:beast.base.evolution.substitutionmodel:\
-beast.base.evolution.speciation:beast.base.evolution.branchratemodel">
-<data id="data" dataType="nucleotide">{sequences}</data>
-<run spec="MCMC" chainLength="{states}">
+_FREE_TOPOLOGY = """
  <state>
   <stateNode id="tree" spec="ClusterTree" clusterType="upgma" taxa="@data"/>
   <stateNode id="kappa" spec="RealParameter" value="4" lower="0"/>
@@ -63,18 +55,13 @@ beast.base.evolution.speciation:beast.base.evolution.branchratemodel">
  <operator spec="Exchange" tree="@tree" isNarrow="false" weight="2"/>
  <operator spec="WilsonBalding" tree="@tree" weight="2"/>
  <logger fileName="beast.trees" logEvery="{every}" mode="tree"><log idref="tree"/></logger>
-</run>
-</beast>"""
+"""
 
 
 def beast_trees(alignment: Path, states: int, work: Path) -> Path:
     trees = work / "beast.trees"
     if not trees.exists():
-        with alignment.open() as file:
-            records = list(SeqIO.parse(file, "fasta"))
-        rows = "".join(f'<sequence taxon="{r.id}" value="{r.seq}"/>\n' for r in records)
-        sizes = {"states": states, "every": states // 4000, "branches": 2 * len(records) - 2}
-        (work / "beast.xml").write_text(_XML.format(sequences=rows, **sizes))
+        write_beast_job(_FREE_TOPOLOGY, alignment, states, work)
         with (work / "beast.out").open("w") as out:
             command = ["beast2-mcmc", "-seed", "1", "-overwrite", "beast.xml"]
             subprocess.run(command, cwd=work, stdout=out, stderr=out, check=True)
@@ -111,7 +98,7 @@ def main() -> None:
     if not shutil.which("beast2-mcmc"):
         raise SystemExit("beast2-mcmc is not on the PATH.")
     for name in given.names:
-        if (folder := folder_with_alignment(name)) is None:
+        if (folder := real_folder(name, "alignment.fasta")) is None:
             continue
         work, alignment = given.work / f"{name}-clades", folder / "alignment.fasta"
         work.mkdir(parents=True, exist_ok=True)

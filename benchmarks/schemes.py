@@ -7,7 +7,6 @@ substitution model, HKY+G4, is held at its maximum-likelihood values.
 """
 
 import math
-import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -67,14 +66,6 @@ _UNREACHED_ESS = 1300  # the most for which a run's store has no more than its u
 _LEAST_ESS = 20  # below it, an ESS is mostly noise
 
 
-def folder_with_alignment(name: str) -> Path | None:
-    folder = Path(os.environ.get("FASTDATE_DATA", ""), name)
-    if (folder / "alignment.fasta").is_file():
-        return folder
-    print(f"\n{name} is left out: FASTDATE_DATA names no folder that holds its alignment.")
-    return None
-
-
 def fitted_model(folder: Path) -> str:
     options = Options(alignment=folder / "alignment.fasta", model="HKY+G4")
     job = prepare(read_trees(folder / "tree.nwk", Remarks())[0], None, options, Remarks())
@@ -115,7 +106,7 @@ def main() -> None:
     print_header("Data", "Scheme", "Root age", "Sigma", "Median node", "Worst node", "Least ESS")
     for job in given.jobs:
         name, aligned, schemes = JOBS[job]
-        folder = folder_with_alignment(name) if aligned else common.real_folder(name)
+        folder = common.real_folder(name, "alignment.fasta" * aligned)
         if folder is None:
             continue
         shared = {"root": given.root, "seed": given.seed}
