@@ -8,11 +8,11 @@ from fastdate._latent.work import Work
 from fastdate._model.clocks import is_correlated
 from fastdate._model.maths import exp
 from fastdate._model.state import ADDITIVE, Record, State
-from fastdate._moves.ages import order_nodes, plan_following, reflect, shift_with_descendants
-from fastdate._moves.draws import bactrian
+from fastdate._moves.ages import reflect, shift_with_descendants
+from fastdate._moves.draws import BEST_STEP, bactrian
 from fastdate._moves.edit import touch, touch_family
+from fastdate._moves.plan import order_nodes, plan_following
 
-_STEP = 2.2  # the best Bactrian step for a normal target, in standard deviations
 _HEMMED_IN = 4.0  # standard deviations: a node with less room than this is also moved alone
 _FOLLOW_SHARE = 0.05
 
@@ -88,7 +88,7 @@ def scale_distance(s: State, w: Work, v: int) -> float:
     weight = clock_weight(s.model, edge, s.model.speed * (s.nodes[node.parent].age - node.age))
     tail = 1.0 / (edge.count + weight)
     return scale_length(
-        node, _STEP * edge.tuning * math.sqrt(tail + tail * tail) * bactrian(s.model)
+        node, BEST_STEP * edge.tuning * math.sqrt(tail + tail * tail) * bactrian(s.model)
     )
 
 
@@ -96,7 +96,7 @@ def scale_distance(s: State, w: Work, v: int) -> float:
 def scale_rates_below(s: State, w: Work, v: int) -> float:
     """Scale a branch's distance, and let the rates that are tied to its own follow."""
     nodes, pending, top = s.nodes, s.pending, w.plans[v]
-    step = _STEP * top.rate_tuning * bactrian(s.model) / math.sqrt(top.rate_stiffness)
+    step = BEST_STEP * top.rate_tuning * bactrian(s.model) / math.sqrt(top.rate_stiffness)
     log_jacobian = scale_length(touch(s, v), step)
     pending[0].node, pending[0].share = v, 1.0
     waiting = int(nodes[v].left >= 0)

@@ -11,10 +11,10 @@ from fastdate._latent.work import Links, Work
 from fastdate._model.clocks import derive_clock
 from fastdate._model.density import flatten, refresh
 from fastdate._model.state import COALESCENT, RATE, SIGMA, TREE_SCALE, Record, State
-from fastdate._moves.ages import order_nodes
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
 from fastdate._moves.parameters import SIGMA_RANGE
+from fastdate._moves.plan import order_nodes
 from fastdate._moves.stretch import stretch_gaps
 
 

@@ -17,7 +17,7 @@ def calibration_score(s: State, c: int, age: float) -> float:
 
 @helper
 def common_ancestor(s: State, c: int) -> int:
-    """Of calibration c's tips. Every node must be younger than its parent."""
+    """Of calibration c's tips. Where ages are out of order it ends, but with any node."""
     calibration = s.calibrations[c]
     if calibration.first_tip == calibration.end_tip:
         return s.model.root
@@ -25,7 +25,7 @@ def common_ancestor(s: State, c: int) -> int:
     for i in range(calibration.first_tip + 1, calibration.end_tip):
         v = s.calibration_tips[i]
         while v != ancestor and ancestor != s.model.root:
-            if s.nodes[v].age < s.nodes[ancestor].age:
+            if v != s.model.root and s.nodes[v].age < s.nodes[ancestor].age:
                 v = s.nodes[v].parent
             else:
                 ancestor = s.nodes[ancestor].parent

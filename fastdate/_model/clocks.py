@@ -80,7 +80,9 @@ def _gamma(m: Record, length: float, log_length: float, duration: float) -> floa
 @inline
 def _gamma_counts(m: Record, count: float, duration: float) -> float:
     expected = m.speed * duration
-    return count * log(expected) - (count + m.shape) * log(1.0 + expected * m.sigma * m.sigma)
+    return (count * log(expected) if count else 0.0) - (count + m.shape) * log(
+        1.0 + expected * m.sigma * m.sigma
+    )
 
 
 @helper

@@ -65,6 +65,7 @@ MODEL = record(
     given_root_age="?",  # the tree prior is conditional on the root's age
     root_group="i8",  # the group that the root must touch, or -1
     long_reach="f8",  # a node whose shift would be felt further down bends its chain instead
+    root_reach="f8",  # how far down a shift beside the root is felt, as seen in warm-up
     even_cells="i8",  # those of equal width, which cover the sampling period
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
@@ -112,8 +113,7 @@ CALIBRATION = record(
     precision="f8",
 )
 
-# Only those of several nodes. `effort` is the number of regrafts that each node is offered.
-GROUP = record(first="i4", size="i4", effort="i4", calibrated="?")
+GROUP = record(first="i4", size="i4", calibrated="?")  # only those of several nodes
 
 CELL = record(
     start="f8",
@@ -161,12 +161,14 @@ class State(Bundle):
         "events": EVENT,
         "root_age_table": "f8",
         "moves": MOVE,
+        "paces": "f4",  # two for each node of the skeleton: see `learn_paces`
         # Scratch, a row a node.
         "order": "i4",
         "journal": NODE,
         "pending": PENDING,
         "anchors": ANCHOR,
         "reach": "f4",  # about how far down a shift is felt, in nodes
+        "splits": "i4",  # in a node's clade
         "held": "f4",  # the stiffness that a node has from below
         "ages": "f8",
         "durations": "f8",

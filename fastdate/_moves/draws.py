@@ -7,6 +7,7 @@ import numpy as np
 from fastdate._jit import helper, inline
 from fastdate._model.state import Record
 
+BEST_STEP = 2.2  # of a Bactrian proposal for a normal target, in standard deviations
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _HUMP = 0.95

@@ -44,6 +44,11 @@ def set_length(node: Record, length: float) -> None:
 
 
 @inline
+def other_child(s: State, node: Record, child: int) -> Record:
+    return s.nodes[node.left + node.right - child]
+
+
+@inline
 def replace_child(parent: Record, old: int, new: int) -> None:
     if parent.left == old:
         parent.left = new

@@ -19,6 +19,7 @@ from fastdate._model.tree_priors import derive_tree_prior
 from fastdate._moves.draws import bactrian, uniform
 from fastdate._moves.schedule import (
     SCALE_ANCHORED,
+    SCALE_PART_ANCHORED,
     SCALE_RATE,
     SCALE_SHARE,
     SCALE_SIGMA,
@@ -71,8 +72,9 @@ def _propose_parameter(s: State, kind: int, step: float) -> float:
 @helper
 def _propose_ages(s: State, kind: int, step: float, floor: float) -> float:
     log_ratio = carry_rates(s, -1.0)
-    if kind == SCALE_ANCHORED:
-        log_ratio += scale_between_anchors(s, step)
+    if SCALE_ANCHORED <= kind <= SCALE_PART_ANCHORED:
+        share = 1.0 if kind == SCALE_ANCHORED else 0.5 * uniform(s.model)
+        log_ratio += scale_between_anchors(s, step, share)
     else:
         log_ratio += stretch_gaps(s, step, floor)
     return log_ratio + carry_rates(s, 1.0) if flatten(s) else -math.inf

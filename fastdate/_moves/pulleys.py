@@ -3,11 +3,12 @@
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._model.clocks import length_variance, split_places
+from fastdate._model.clocks import is_correlated, length_variance, split_places
 from fastdate._model.state import PINNED, Record, State
 from fastdate._moves.ages import gap_above_children, simple_distance
 from fastdate._moves.draws import bactrian, below, uniform
 from fastdate._moves.edit import (
+    other_child,
     relink_calibrations,
     replace_child,
     set_length,
@@ -93,7 +94,7 @@ def pull_root_past(s: State, v: int, below_v: int) -> None:
     """Move the root from above its child v to between v and v's child. No age changes."""
     root = touch_family(s, s.model.root)
     node = touch_family(s, v)
-    sister = s.nodes[root.left + root.right - v]
+    sister = other_child(s, root, v)
     lower = s.nodes[below_v]
     set_length(sister, sister.length + node.length)
     node.edge, node.length = lower.edge, 0.0
@@ -161,6 +162,18 @@ def _softplus(z: float) -> float:
     return max(z, 0.0) + math.log1p(math.exp(-abs(z)))
 
 
+@inline
+def _inherited_speed(s: State, node: Record) -> tuple[float, float]:
+    """Under a correlated clock, a branch's speed as the shorter branch below it suggests.
+
+    Also gives the share of the rates' variance that this leaves.
+    """
+    left, right = s.nodes[node.left], s.nodes[node.right]
+    nearer = left if left.length < right.length else right
+    share = 0.5 * (node.length + nearer.length) / s.model.typical_length
+    return nearer.length / (node.age - nearer.age), min(share, 1.0)
+
+
 @helper
 def _guess_age(s: State, node: Record, zero_scale: float, draw: bool) -> float:
     """The log density of a node's age under a logistic law set by its children; draws it first."""
@@ -168,15 +181,18 @@ def _guess_age(s: State, node: Record, zero_scale: float, draw: bool) -> float:
     low, weight, weighted = -math.inf, 0.0, 0.0
     for side in range(2):
         child = s.nodes[node.right if side else node.left]
-        length, variance = child.length, length_variance(m, child.length)
+        length, variance, speed = child.length, length_variance(m, child.length), m.speed
         if m.counts:
             # Where splits are dense, a branch is much shorter than its lack of counts demands.
             shrink = zero_scale if length == 0.0 else 1.0
             length, variance = length + 0.7 * shrink, variance * shrink * shrink
+        elif is_correlated(m) and child.left >= 0:
+            speed, share = _inherited_speed(s, child)
+            variance *= share
         low = max(low, child.age)
-        weight += 1.0 / variance
-        weighted += (child.age + length / m.speed) / variance
-    centre, scale = weighted / weight, _LOGISTIC / (math.sqrt(weight) * m.speed)
+        weight += speed * speed / variance
+        weighted += (child.age + length / speed) * speed * speed / variance
+    centre, scale = weighted / weight, _LOGISTIC / math.sqrt(weight)
     log_mass = -_softplus((low - centre) / scale)
     if draw:
         log_tail = log_mass + math.log(uniform(m))
@@ -188,7 +204,7 @@ def _guess_age(s: State, node: Record, zero_scale: float, draw: bool) -> float:
 
 
 @helper
-def _guess_place(s: State, draw: bool) -> float:
+def guess_place(s: State, draw: bool) -> float:
     """As `_guess_age` for the root's place on its edge, with a uniform share for safety."""
     m = s.model
     root = s.nodes[m.root]
@@ -197,6 +213,8 @@ def _guess_place(s: State, draw: bool) -> float:
     even = 0.5 * (places + m.speed * (s.nodes[root.right].age - s.nodes[root.left].age))
     centre = min(max(even, 0.0), places)
     scale = _LOGISTIC * math.sqrt(length_variance(m, 0.5 * whole))
+    if is_correlated(m):
+        scale *= math.sqrt(min(0.5 * whole / m.typical_length, 1.0))
     first = 0.5 * math.tanh(-0.5 * centre / scale)
     mass = 0.5 * math.tanh(0.5 * (places - centre) / scale) - first
     if draw:
@@ -214,13 +232,19 @@ def _guess_place(s: State, draw: bool) -> float:
 
 
 @helper
+def guess_root(s: State, zero_scale: float, draw: bool) -> float:
+    """As `_guess_age`, for the root's place and then its age."""
+    root, density = s.nodes[s.model.root], guess_place(s, draw)
+    return density + (_guess_age(s, root, zero_scale, draw) if root.freedom != PINNED else 0.0)
+
+
+@helper
 def informed_pulley(s: State) -> float:
     """Carry the root along a path, and redraw the path's ages from the branches beside it."""
     m = s.model
     steps = walk_down(s, 0.6)
     if steps == 0:
         return -math.inf
-    root = s.nodes[m.root]
     zero_scale = 0.3 ** below(m, 3)
     log_ratio = 0.0
     # The first pass scores the ages as they are, which is the reverse proposal; the second draws.
@@ -231,8 +255,6 @@ def informed_pulley(s: State) -> float:
             if draw:
                 pull_root_past(s, s.order[i], s.order[i + 1])
             density += _guess_age(s, s.nodes[s.order[i]], zero_scale, draw)
-        density += _guess_place(s, draw)
-        if root.freedom != PINNED:
-            density += _guess_age(s, root, zero_scale, draw)
+        density += guess_root(s, zero_scale, draw)
         log_ratio += -density if draw else density
     return finish_rerooting(s, log_ratio) if log_ratio > -math.inf else -math.inf

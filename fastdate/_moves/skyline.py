@@ -14,7 +14,7 @@ from fastdate._model.skyline import (
 )
 from fastdate._model.state import State
 from fastdate._model.tree_priors import derive_tree_prior
-from fastdate._moves.draws import bactrian, gamma, normal, uniform
+from fastdate._moves.draws import BEST_STEP, bactrian, gamma, normal, uniform
 
 
 @helper
@@ -44,12 +44,17 @@ def update_skyline(s: State) -> None:
     roughness = 0.0
     for j in range(last + 1):
         cell = cells[j]
-        step = 2.2 / math.sqrt(cell.splits + 2.0 * m.smoothness)
+        step = BEST_STEP / math.sqrt(cell.splits + 2.0 * m.smoothness)
         score = _birth_score(s, j, last, cell.log_birth)
-        for _ in range(3):
-            proposed = cell.log_birth + step * bactrian(m)
+        exposure = cell.exposure + root_exposure(s, j)
+        for turn in range(3):
+            proposed, log_ratio = cell.log_birth + step * bactrian(m), 0.0
+            if turn == 0:  # from the cell's own counts, which is all but exact if they are many
+                proposed = math.log(gamma(m, cell.splits + 1.0) / exposure)
+                log_ratio = (cell.splits + 1.0) * (cell.log_birth - proposed)
+                log_ratio -= exposure * (math.exp(cell.log_birth) - math.exp(proposed))
             new_score = _birth_score(s, j, last, proposed)
-            if math.log(uniform(m)) < new_score - score:
+            if math.log(uniform(m)) < new_score - score + log_ratio:
                 cell.log_birth, score = proposed, new_score
         if j > 0:
             roughness += (cell.log_birth - cells[j - 1].log_birth - cell.drift) ** 2

@@ -6,10 +6,10 @@ Each saves the old ages in `pending`, and returns the log of its Jacobian.
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._model.clocks import length_variance
 from fastdate._model.skyline import root_exposure
 from fastdate._model.state import COALESCENT, NO_DATA, PINNED, RATE, TREE_SCALE, Record, State
-from fastdate._moves.draws import below, uniform
+from fastdate._moves.draws import uniform
+from fastdate._moves.plan import spring
 
 
 @helper
@@ -33,14 +33,13 @@ def stretch_gaps(s: State, log_factor: float, floor: float) -> float:
 
 
 @helper
-def scale_between_anchors(s: State, log_factor: float) -> float:
-    """Scale the tree while the tips and some of the calibrated nodes stay.
+def scale_between_anchors(s: State, log_factor: float, share: float) -> float:
+    """Scale the tree while the tips and a random `share` of the calibrated nodes stay.
 
     Each age is scaled about the place where springs along the branches would hold its node, were
     they all of zero length. Nodes far below a calibration then scale about the present.
     """
     m, nodes, anchors = s.model, s.nodes, s.anchors
-    share = 0.3 ** below(m, 3) if len(s.calibrations) > 1 else 1.0
     for v in range(m.num_tips):
         anchors[v].age, anchors[v].firmness = nodes[v].age, math.inf
     for i in range(m.num_tips - 2, -1, -1):
@@ -50,8 +49,8 @@ def scale_between_anchors(s: State, log_factor: float) -> float:
             anchor.age, anchor.firmness = node.age, math.inf
         else:
             left, right = anchors[node.left], anchors[node.right]
-            to_left = 1.0 / (1.0 / left.firmness + length_variance(m, nodes[node.left].length))
-            to_right = 1.0 / (1.0 / right.firmness + length_variance(m, nodes[node.right].length))
+            to_left = 1.0 / (1.0 / left.firmness + 1.0 / spring(s, nodes[node.left]))
+            to_right = 1.0 / (1.0 / right.firmness + 1.0 / spring(s, nodes[node.right]))
             anchor.firmness = to_left + to_right
             anchor.age = (to_left * left.age + to_right * right.age) / anchor.firmness
     factor = math.exp(log_factor)
@@ -62,7 +61,7 @@ def scale_between_anchors(s: State, log_factor: float) -> float:
         s.pending[node.index].share = node.age
         if anchor.firmness < math.inf:
             if node.parent >= 0:
-                follow = 1.0 / (1.0 + anchor.firmness * length_variance(m, node.length))
+                follow = 1.0 / (1.0 + anchor.firmness / spring(s, node))
                 anchor.age += follow * (anchors[node.parent].age - anchor.age)
             node.age = anchor.age + (node.age - anchor.age) * factor
             moved += 1

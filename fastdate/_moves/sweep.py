@@ -2,32 +2,30 @@
 
 from fastdate._jit import helper, inline, kernel
 from fastdate._model.density import flatten, rescore_nodes
-from fastdate._model.state import NO_DATA, PINNED, State
-from fastdate._moves.ages import (
-    bend_chain,
-    constant_distance,
-    mend_plan,
-    order_nodes,
-    plan_following,
-    shift_with_descendants,
-    simple_distance,
-)
+from fastdate._model.state import INNER, NO_DATA, PINNED, State
+from fastdate._moves.ages import constant_distance, shift_with_descendants, simple_distance
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
+from fastdate._moves.ladders import bend_chain, swing_root
 from fastdate._moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update_parameters
+from fastdate._moves.plan import learn_paces, mend_plan, order_nodes, plan_following
 from fastdate._moves.pulleys import big_pulley, informed_pulley, pivot, small_pulley
 from fastdate._moves.regraft import mark_calibrated_groups, regraft
+from fastdate._moves.roll import roll_root
 from fastdate._moves.schedule import (
     BEND,
     BIG_PULLEY,
     CONSTANT_DISTANCE,
     FOLLOW,
     INFORMED_PULLEY,
+    NEARBY_REGRAFT,
     PIVOT,
     REGRAFT,
+    ROLL,
     SIMPLE_DISTANCE,
     SKYLINE_RATES,
     SMALL_PULLEY_AND_AGE,
+    SWING,
 )
 from fastdate._moves.skyline import update_skyline
 
@@ -41,6 +39,8 @@ def sweep(s: State, count: int) -> None:
     for _ in range(count):
         order_nodes(s)
         flatten(s)
+        if m.gain > 0.0:
+            learn_paces(s)
         if moves[SKYLINE_RATES].repeats:
             update_skyline(s)
         update_parameters(s)
@@ -51,31 +51,55 @@ def sweep(s: State, count: int) -> None:
         single = moves[CONSTANT_DISTANCE]
         for v in range(m.root + 1):
             if nodes[v].freedom != PINNED:
-                _shift(s, v)
+                if v == m.root or nodes[v].edge != INNER:  # regrafts do more inside a polytomy
+                    _shift(s, v)
                 for _ in range(single.repeats if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
+        _sweep_root(s)
+        _sweep_groups(s)
 
-        # The root's moves take turns with shifts of the nodes near it, on which its place depends.
-        for turn in range(_most_root_repeats(s)):
-            for kind in range(SIMPLE_DISTANCE, INFORMED_PULLEY + 1):
-                if turn < moves[kind].repeats:
-                    m.passed = 0
-                    accepted = decide(s, _move_root(s, kind))
-                    count_and_tune(m, moves[kind], accepted)
-                    if accepted and m.clock != NO_DATA:
-                        mend_plan(s, m.passed)
-            for _ in range(_SHIFTS_A_TURN if m.root_moves else 0):
-                _shift(s, _near_root(s))
 
-        if len(s.calibrations):
-            mark_calibrated_groups(s)
-        for g in range(len(s.groups)):
-            group = s.groups[g]
-            for v in range(group.first, group.first + group.size):
-                for _ in range(moves[REGRAFT].repeats * group.effort):
-                    log_ratio = regraft(s, group, v)
+@helper
+def _sweep_root(s: State) -> None:
+    """The root's moves take turns with shifts of the nodes near it, on which its place depends."""
+    m, root = s.model, s.nodes[s.model.root]
+    if m.gain > 0.0:
+        m.root_reach += m.gain * (max(s.reach[root.left], s.reach[root.right]) - m.root_reach)
+    turns = 0
+    for kind in range(SIMPLE_DISTANCE, SWING + 1):
+        turns = max(turns, _root_repeats(s, kind))
+    for turn in range(turns):
+        for kind in range(SIMPLE_DISTANCE, SWING + 1):
+            if turn < _root_repeats(s, kind):
+                m.passed = 0
+                accepted = decide(s, _move_root(s, kind))
+                count_and_tune(m, s.moves[kind], accepted)
+                if accepted and m.clock != NO_DATA:
+                    mend_plan(s, m.passed)
+        for _ in range(_SHIFTS_A_TURN if m.root_moves else 0):
+            _shift(s, _near_root(s))
+
+
+@inline
+def _root_repeats(s: State, kind: int) -> int:
+    """The root swings only on top of a long chain, and more often the longer that is."""
+    m = s.model
+    return s.moves[kind].repeats * (int(m.root_reach / m.long_reach) if kind == SWING else 1)
+
+
+@helper
+def _sweep_groups(s: State) -> None:
+    m, moves = s.model, s.moves
+    if len(s.calibrations):
+        mark_calibrated_groups(s)
+    for g in range(len(s.groups)):
+        group = s.groups[g]
+        for v in range(group.first, group.first + group.size):
+            for kind in range(REGRAFT, NEARBY_REGRAFT + 1):
+                for _ in range(moves[kind].repeats):
+                    log_ratio = regraft(s, group, v, kind == NEARBY_REGRAFT)
                     if m.num_touched:
-                        count_and_tune(m, moves[REGRAFT], decide(s, log_ratio))
+                        count_and_tune(m, moves[kind], decide(s, log_ratio))
 
 
 @inline
@@ -106,19 +130,15 @@ def _near_root(s: State) -> int:
 
 
 @helper
-def _most_root_repeats(s: State) -> int:
-    most = 0
-    for kind in range(SIMPLE_DISTANCE, INFORMED_PULLEY + 1):
-        most = max(most, s.moves[kind].repeats)
-    return most
-
-
-@helper
 def _move_root(s: State, kind: int) -> float:
     if kind == SIMPLE_DISTANCE:
         return simple_distance(s, s.moves[kind].step)
     if kind == INFORMED_PULLEY:
         return informed_pulley(s)
+    if kind == ROLL:
+        return roll_root(s)
+    if kind == SWING:
+        return swing_root(s)
     if kind == PIVOT:
         return pivot(s)
     if kind == BIG_PULLEY:

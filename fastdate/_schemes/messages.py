@@ -10,7 +10,7 @@ from fastdate._jit import helper, inline, kernel
 from fastdate._likelihood import pruning
 from fastdate._likelihood.programs import ALONE, COUNT, EDGE, FIRST, FOURTH, SECOND, SLOT, THIRD
 from fastdate._model.state import Record, State, record
-from fastdate._moves.ages import order_nodes
+from fastdate._moves.plan import order_nodes
 from fastdate._tree import Floats, Ints
 
 UNKNOWN = -2.0  # as a length, it matches none

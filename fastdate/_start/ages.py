@@ -6,18 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._model.state import PINNED
-from fastdate._problem.calibrated import calibrated_nodes
+from fastdate._model.state import INNER, PINNED
 from fastdate._problem.problem import Problem
 
 _SPREAD = 0.3  # of branch rates, for the weights
 _GAP = 0.1  # the least duration of a branch, as a share of its expected one
 _GUINDON_GAP = 0.55  # that clock allows no rate over twice the mean
-
-
-def common_ancestors(problem: Problem, nodes: Any, order: list[int]) -> list[int]:
-    """Each calibration's node. `order` lists the internal nodes, children first."""
-    return calibrated_nodes(problem.calibrations, nodes["parent"], order)
 
 
 def clock_ages(problem: Problem, nodes: Any, order: list[int], rate: float) -> list[float]:
@@ -61,6 +55,8 @@ def set_ages(
     age[:num_tips] = np.clip(age[:num_tips], timeline.low, timeline.high).tolist()
 
     expected = (nodes["length"] + bool(problem.sites)) / (rate * (problem.sites or 1))
+    inner = nodes["edge"] == INNER  # a polytomy's branches share the time of one
+    expected[inner] /= np.bincount(nodes["group"] + 1)[nodes["group"][inner] + 1]
     share = _GUINDON_GAP if problem.clock == "guindon" else _GAP
     gap = np.maximum(share * expected, 1e-9 * problem.age_guess).tolist()
     parent, left, right = (nodes[name].tolist() for name in ("parent", "left", "right"))

@@ -6,13 +6,17 @@ import numpy as np
 
 from fastdate._model.state import FREE, GROUP, INNER, NODE, PINNED, RANGED
 from fastdate._problem.problem import Problem, RootPlace
-from fastdate._problem.skeleton import hang_from
+from fastdate._problem.skeleton import children_first, hang_from
+from fastdate._tree import Floats, Ints
 
 
-def binary_nodes(problem: Problem, place: RootPlace, rng: np.random.Generator) -> tuple[Any, Any]:
+def binary_nodes(
+    problem: Problem, place: RootPlace, by_date: bool, rng: np.random.Generator
+) -> tuple[Any, Any]:
     """Rows for `State.nodes`, without ages, and for `State.groups`.
 
-    Each polytomy is resolved at random, but for joining the youngest tips first.
+    Each polytomy is resolved at random or, `by_date`, as a ladder from its youngest clade up.
+    The second is far closer to the posterior where samples are dense.
     """
     skeleton, timeline, num_tips = problem.skeleton, problem.timeline, problem.skeleton.num_tips
     parent, edge = hang_from(skeleton, place.edge, on_edge=True)
@@ -33,15 +37,18 @@ def binary_nodes(problem: Problem, place: RootPlace, rng: np.random.Generator) -
     nodes["edge"][top[:-1]] = edge[:-1]
     nodes["length"][top[:-1]] = skeleton.length[edge[:-1]] * (problem.sites or 1)
 
-    # A group's children wait in a queue; each new node takes two and joins the queue's end.
-    oldness = np.full(len(parent) - 1, np.inf)
-    oldness[:num_tips] = timeline.low + skeleton.length[:num_tips] / problem.rate_guess
-    children = np.lexsort((rng.random(len(oldness)), oldness, parent[:-1]))
+    # A group's children wait in a queue; each new node takes two, and joins the queue's end or,
+    # by date, its front.
+    oldness = _oldness(problem, parent, edge) if by_date else np.zeros(len(parent))
+    children = np.lexsort((rng.random(len(parent) - 1), oldness[:-1], parent[:-1]))
     start = np.cumsum(degree) - degree
     internal = np.arange(num_tips, len(nodes))
     owner = np.repeat(np.arange(len(parent)), size)[num_tips:]
     for side, name in enumerate(("left", "right")):
-        position = 2 * (internal - first[owner]) + side
+        rank = internal - first[owner]
+        position = 2 * rank + side
+        if by_date:
+            position = rank + 1 if side else np.where(rank > 0, degree[owner] + rank - 1, 0)
         queued = top[children[start[owner] + np.minimum(position, degree[owner] - 1)]]
         child = np.where(position < degree[owner], queued, first[owner] + position - degree[owner])
         nodes[name][internal] = child
@@ -51,8 +58,16 @@ def binary_nodes(problem: Problem, place: RootPlace, rng: np.random.Generator) -
     nodes["log_length"] = np.log(np.where(nodes["length"] > 0, nodes["length"], 1.0))
     groups = np.zeros(np.count_nonzero(size > 1), GROUP)
     groups["first"], groups["size"] = first[size > 1], size[size > 1]
-    groups["effort"] = np.minimum(1.3 * np.log2(groups["size"]) + 0.7, 8)
     return nodes, groups
+
+
+def _oldness(problem: Problem, parent: Ints, edge: Ints) -> Floats:
+    """About how old each node's parent must be: its oldest tip, plus its own branch."""
+    num_tips, above = problem.skeleton.num_tips, parent.tolist()
+    oldest = problem.timeline.low.tolist() + [0.0] * (len(parent) - num_tips)
+    for v in [*range(num_tips), *children_first(parent, num_tips)[:-1]]:
+        oldest[above[v]] = max(oldest[above[v]], oldest[v])
+    return np.array(oldest) + problem.skeleton.length[edge] / problem.rate_guess
 
 
 def _cut_edge(problem: Problem, nodes: Any, lower: int, upper: int, place: RootPlace) -> None:

@@ -12,11 +12,17 @@ from fastdate._model.state import State
 from fastdate._moves.schedule import NAMES, default_schedule
 from fastdate._priors.compiled import pack
 from fastdate._priors.prior import Prior
+from fastdate._problem.calibrated import calibrated_nodes
 from fastdate._problem.problem import PARAMETERS, Problem, RootPlace
 from fastdate._problem.skeleton import children_first
-from fastdate._start.ages import common_ancestors, set_ages
+from fastdate._start.ages import set_ages
 from fastdate._start.shape import binary_nodes
-from fastdate._start.tables import coalescent_tables, root_age_table, skyline_tables
+from fastdate._start.tables import (
+    coalescent_tables,
+    fit_birth_rates,
+    root_age_table,
+    skyline_tables,
+)
 
 _DISTANCE_CLOCKS = {
     "lognormal": state.LOGNORMAL,
@@ -61,6 +67,9 @@ def first_state(problem: Problem, chain: int, rng: np.random.Generator) -> State
             f"No first tree was found that the {problem.clock} clock, the dates and the "
             "calibrations all allow. Widen the priors, or choose another --clock."
         )
+    if problem.tree_prior == "skyline":
+        fit_birth_rates(s.cells)
+        refresh(s)
     return s
 
 
@@ -110,9 +119,10 @@ def _tree_rooted_at(
 ) -> tuple[Any, Any, list[int]]:
     attempts = _RESOLUTIONS
     while True:
-        nodes, groups = binary_nodes(problem, place, rng)
+        by_date = problem.timeline.serial and attempts == _RESOLUTIONS
+        nodes, groups = binary_nodes(problem, place, by_date, rng)
         order = children_first(nodes["parent"], problem.skeleton.num_tips)
-        calibrated = common_ancestors(problem, nodes, order)
+        calibrated = calibrated_nodes(problem.calibrations, nodes["parent"], order)
         try:
             set_ages(problem, nodes, order, calibrated, rate)
         except InputError:
@@ -181,6 +191,7 @@ def _assemble(
         calibrations=_link_calibrations(problem, nodes, calibrated, on_root),
         calibration_tips=np.array([tip for c in problem.calibrations for tip in c.tips]),
         moves=len(NAMES),
+        paces=np.ones(2 * len(nodes)),
         **tables,
         **dict.fromkeys(State.SCRATCH, len(nodes)),
     )

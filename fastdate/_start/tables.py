@@ -1,4 +1,4 @@
-"""The fixed tables that the skyline and the coalescent read."""
+"""The tables that the skyline and the coalescent read."""
 
 import decimal
 import math
@@ -39,6 +39,14 @@ def skyline_tables(problem: Problem) -> tuple[dict[str, Any], float]:
     rows = np.arange(64 << (52 - LOOKUP_SHIFT)) + (1023 << (52 - LOOKUP_SHIFT))
     row_starts = ((rows << LOOKUP_SHIFT).view(np.float64) * (1 - 1e-12) - 1) * width
     return {"cells": cells, "cell_lookup": np.searchsorted(cells["end"], row_starts)}, width
+
+
+def fit_birth_rates(cells: Any) -> None:
+    """To the first tree. Rates that start far off, and all alike, hold each other there."""
+    busy = (cells["splits"] > 0) & (cells["exposure"] > 0)
+    prior_time = np.exp(-cells["log_birth"][busy])
+    rates = (cells["splits"][busy] + 1) / (cells["exposure"][busy] + prior_time)
+    cells["log_birth"][busy] = np.log(rates)
 
 
 def coalescent_tables(problem: Problem) -> tuple[dict[str, Any], float]:

@@ -11,7 +11,7 @@ from fastdate._model import maths
 from fastdate._model import state as fields
 from fastdate._model.density import refresh
 from fastdate._model.tree_priors import tree_prior_total
-from fastdate._moves.ages import order_nodes, plan_following
+from fastdate._moves.plan import order_nodes, plan_following
 from fastdate._moves.schedule import NAMES
 from fastdate._moves.sweep import sweep
 from fastdate._simulate.simulation import simulate
@@ -20,13 +20,17 @@ from tests.support.harness import state_for, use_moves
 LOCAL = {
     "descendants follow": 1,
     "constant distance": 1,
+    "bend of a chain": 1,
     "regraft": 1,
+    "nearby regraft": 1,
     "simple distance": 2,
     "small pulley": 2,
     "small pulley and age": 2,
     "big pulley": 20,
     "pivot": 20,
     "informed pulley": 20,
+    "roll of the root": 20,
+    "swing of the root": 10,
 }
 
 
@@ -44,7 +48,9 @@ def random_state(seed, dated, sites, **options):
         f"{','.join(rng.choice(names, size, replace=False))}=age:gamma(2,{simulation.root_age / 3})"
         for size in (2, 2, 3)
     ]
-    return state_for(simulation.tree, seed=seed, sites=sites or None, **options)
+    state, problem = state_for(simulation.tree, seed=seed, sites=sites or None, **options)
+    state.model["long_reach"], state.model["root_reach"] = 1.3, 3  # so that short chains count
+    return state, problem
 
 
 def tip_distances(parent, length, num_tips):
@@ -97,16 +103,17 @@ def _plan_from_scratch(state):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_plan_is_mended_as_the_root_moves(seed):
     """A plan that remembered an earlier root would make the shifts depend on the past."""
-    state, _ = random_state(seed, True, 0)
+    state, _ = random_state(seed, True, 0, sigma=2)
     use_moves(state, LOCAL)
-    for _ in range(30):
+    for _ in range(300):
         sweep(state, 1)
         kept = state.nodes.copy()
         _plan_from_scratch(state)
         for name in ("follow", "pull"):
             np.testing.assert_allclose(kept[name][:-1], state.nodes[name][:-1], rtol=1e-5)
         np.testing.assert_allclose(kept["stiffness"], state.nodes["stiffness"], rtol=1e-5)
-    assert state.moves["accepted"][NAMES.index("informed pulley")] > 0
+    for name in "informed pulley", "roll of the root", "swing of the root":
+        assert state.moves["accepted"][NAMES.index(name)] > 0
 
 
 def lineage_integral(ages, num_tips, integrand):

@@ -7,11 +7,13 @@ import pytest
 from scipy import stats
 
 from fastdate._model import state as fields
+from fastdate._moves.schedule import NAMES
 from tests.support import grid, grid_models
 from tests.support.exact_cases import tree_from_newick
 from tests.support.grid_models import Additive, Counts, Gamma, Lognormal, Strict, TreePrior, yule
 from tests.support.harness import (
     TOLERANCE,
+    errors_from,
     moment_errors,
     sample,
     state_for,
@@ -22,7 +24,11 @@ from tests.support.harness import (
 BINARY = "((A:0.3,B:0.42):0.15,(C:0.21,D:0.33):0.24,E:0.6);"
 # At 20 sites: a polytomy of five branches, and a tip with no substitution.
 BUSHY = "((A:0.1,B:0.0,C:0.2,D:0.05):0.15,E:0.25,F:0.1);"
-TIP_AGES = {"A": 0.0, "B": 0.2, "C": (0.0, 0.3), "D": 0.1, "E": 0.0, "F": 0.3}
+# Short inner branches, so that each node is tied to the next. At 20 sites two of them are empty.
+LADDER = "(((((A:0.2,B:0.26):0.05,C:0.3):0.04,D:0.24):0.06,E:0.4):0.03,F:0.33,G:0.45);"
+STEPS = "(((((A:0.2,B:0.25):0.05,C:0.3):0.0,D:0.25):0.05,E:0.4):0.0,F:0.35,G:0.45);"
+STAR = "((A:0.1,B:0.0,C:0.2,D:0.05,E:0.0):0.15,F:0.1,G:0.2);"
+TIP_AGES = {"A": 0.0, "B": 0.2, "C": (0.0, 0.3), "D": 0.1, "E": 0.0, "F": 0.3, "G": 0.05}
 CALIBRATION = ("A", "D"), stats.norm(0.4, 0.08).logpdf
 
 # The least that reaches every state. A move under test is added with a greater weight, so that a
@@ -64,9 +70,21 @@ SETTINGS = {
 }
 
 
+LARGER = {
+    "ladder": (LADDER, Lognormal(1, 0.5), {}),
+    "dated ladder": (
+        LADDER,
+        Lognormal(1, 0.5),
+        {"dates": dates_for("ABCDEFG"), "calibrate": "A,D=age:normal(0.4,0.08)"},
+    ),
+    "steps": (STEPS, Counts(Gamma(1, 0.5), 20), {"sites": 20}),
+    "star": (STAR, Counts(Gamma(1, 0.5), 20), {"sites": 20, "dates": dates_for("ABCDEFG")}),
+}
+
+
 @functools.cache
 def exact(setting, birth_rate=3):
-    newick, branch, options = SETTINGS[setting]
+    newick, branch, options = (SETTINGS | LARGER)[setting]
     tree = tree_from_newick(newick)
     return grid.solve(
         tree,
@@ -96,14 +114,55 @@ def test_each_move_keeps_the_target(setting, move):
     assert error < TOLERANCE, where
 
 
-@pytest.mark.parametrize("setting", SETTINGS)
-def test_bending_a_chain_keeps_the_target(setting):
-    newick, _, options = SETTINGS[setting]
-    moves = BASE | {"bend of a chain": 4}
+@pytest.mark.parametrize(
+    ("setting", "move"),
+    [
+        (setting, move)
+        for setting in ("ladder", "dated ladder", "steps")
+        for move in ("bend of a chain", "roll of the root", "swing of the root")
+    ]
+    + [("steps", "nearby regraft"), ("star", "nearby regraft"), ("star", "bend of a chain")],
+)
+def test_each_move_along_a_path_keeps_the_target(setting, move):
+    newick, _, options = LARGER[setting]
+    weight = 40 if move == "roll of the root" else 6
+    moves = BASE | {"informed pulley": 1, move: weight}
     state, problem = state_for(newick, moves, rate=1, sigma=0.5, birth_rate=3, **options)
     state.model["long_reach"] = 0.5  # so that every split counts as the top of a chain
-    assert worst_error(sample(state, problem), exact(setting))[0] < TOLERANCE
-    assert state.moves["accepted"][1] > 10_000
+    drawn = sample(state, problem, thinning=6)
+    error, where = worst_error(drawn, exact(setting))
+    assert error < TOLERANCE, where
+    assert worst_error(drawn, exact(setting, birth_rate=3.6))[0] > TOLERANCE
+    assert state.moves["accepted"][NAMES.index(move)] > 10_000
+
+
+@pytest.mark.parametrize("move", ["roll of the root", "swing of the root"])
+def test_a_root_of_fixed_age_rolls_and_swings(move):
+    narrow = [(grid.ROOT, stats.norm(0.4, 0.002).logpdf)]
+    solution = grid.solve(
+        tree_from_newick(LADDER), Lognormal(1, 0.5), yule(3), 0.42, calibrations=narrow, nodes=True
+    )
+    moves = BASE | {"informed pulley": 1, move: 20}
+    state, problem = state_for(LADDER, moves, rate=1, sigma=0.5, birth_rate=3, calibrate="root=0.4")
+    state.model["long_reach"] = 0.5
+    drawn = sample(state, problem, thinning=6)
+    assert np.all(drawn.root_age == 0.4)
+    likely = {side: share for side, share in solution.roots.items() if share > 0.02}
+    assert max(errors_from(drawn.rooted_on(side), likely[side]) for side in likely) < TOLERANCE
+    assert moment_errors(drawn.age("AB"), solution.ages[frozenset("AB")]) < TOLERANCE
+    assert state.moves["accepted"][NAMES.index(move)] > 10_000
+
+
+def test_scaling_between_some_of_two_calibrations():
+    second = ("C", "D"), stats.norm(0.25, 0.05).logpdf
+    stated = ["A,D=normal(0.4,0.08)", "C,D=normal(0.25,0.05)"]
+    moves = BASE | {"scale between some calibrations": 6}
+    drawn = sample(*state_for(BINARY, moves, rate=1, sigma=0.5, birth_rate=3, calibrate=stated))
+    solve = functools.partial(
+        grid.solve, tree_from_newick(BINARY), Lognormal(1, 0.5), yule(3), 3.0, nodes=True, cells=300
+    )
+    assert worst_error(drawn, solve(calibrations=[CALIBRATION, second]))[0] < TOLERANCE
+    assert worst_error(drawn, solve(calibrations=[CALIBRATION]))[0] > TOLERANCE
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
@@ -165,7 +224,7 @@ def test_a_sampled_parameter(name, setting, row, law):
             Counts(clock, 20) if setting == "counts" else clock,
             yule(given["birth_rate"]),
             5.0,
-            tip_ages=TIP_AGES if "dates" in options else None,
+            tip_ages={name: TIP_AGES[name] for name in tree.names} if "dates" in options else None,
             calibrations=[CALIBRATION] if "calibrate" in options else [],
             cells=250,
         )
@@ -226,9 +285,9 @@ def test_the_skyline_with_its_rates_held():
             tip=lambda age: np.log(np.where(age < 0.15, 3, 1)) + hazard(age),
         )
 
-    drawn = sample(state, problem)
+    drawn, ages = sample(state, problem), {name: TIP_AGES[name] for name in "ABCDEF"}
     solve = functools.partial(
         grid.solve, tree_from_newick(BUSHY), Counts(Gamma(1, 0.5), 20), oldest=3.0, cells=300
     )
-    assert worst_error(drawn, solve(prior(6), tip_ages=TIP_AGES, nodes=True))[0] < TOLERANCE
-    assert worst_error(drawn, solve(prior(7.5), tip_ages=TIP_AGES, nodes=True))[0] > TOLERANCE
+    assert worst_error(drawn, solve(prior(6), tip_ages=ages, nodes=True))[0] < TOLERANCE
+    assert worst_error(drawn, solve(prior(7.5), tip_ages=ages, nodes=True))[0] > TOLERANCE

@@ -6,12 +6,14 @@ from scipy import stats
 
 import fastdate
 from benchmarks.well_calibrated import QUANTITIES, p_values, run_replicate
+from fastdate._diagnostics.scalars import hpd
 from fastdate._errors import Remarks
 from fastdate._options import Options
 from fastdate._pipeline.execute import finish, start
 from fastdate._pipeline.prepare import prepare
 from fastdate._progress import unwatched
 from fastdate._sampler.ancestors import nodes_between
+from fastdate._sampler.convergence import WATCHED
 from fastdate._sampler.run import Goal
 from fastdate._simulate.simulation import simulate
 from tests.support import grid
@@ -152,6 +154,25 @@ def test_a_ladder_deeper_than_the_recursion_limit():
     job, run = begin(simulate("ladder", 3000, 1).tree, quick=True)
     summary = finish(job, run, unwatched)
     assert summary.tree.num_nodes == 5999 and np.all(summary.tree.length >= 0)
+
+
+def test_a_ladder_s_root_travels():
+    """Its likely roots are on long tips' branches, dozens of nodes apart."""
+    job, run = begin(simulate("ladder", 400, 1).tree, chains=2, ess=50)
+    run.goal = Goal(50, most_sweeps=4000)
+    assert finish(job, run, unwatched).converged
+    assert all(chain.move_counts()["swing of the root"][0] > 100 for chain in run.chains)
+
+
+def test_quick_intervals_are_widened_up_to_the_stated_bounds():
+    bounds = {"calibrate": ["root=uniform(99,101)"], "sigma": "uniform(0.39,0.41)"}
+    job, run = begin(simulate("yule", 30, 1).tree, quick=True, **bounds)
+    summary = finish(job, run, unwatched)
+    root, sigma, rate = (summary.parameters[name] for name in ("root_age", "sigma", "rate"))
+    assert 99 <= root.lower == summary.nodes.age_lower[-1] < root.upper <= 101
+    assert 0.39 <= sigma.lower < sigma.upper <= 0.41
+    lower, upper = hpd(run.draws.scalars[:, : run.draws.count, WATCHED["rate"]])
+    assert rate.lower < lower and upper < rate.upper
 
 
 def test_the_posterior_is_well_calibrated():
