@@ -63,6 +63,7 @@ MODEL = record(
     serial="?",  # tips differ in age
     root_moves="?",  # to other edges
     given_root_age="?",  # the tree prior is conditional on the root's age
+    root_sets_scale="?",  # nothing else does, and the root moves
     root_group="i8",  # the group that the root must touch, or -1
     long_reach="f8",  # a node whose shift would be felt further down bends its chain instead
     root_reach="f8",  # how far down a shift beside the root is felt, as seen in warm-up

@@ -42,7 +42,7 @@ def bend_chain(s: State, v: int) -> float:
     Runs of length L are tried at about 1 / L of the nodes, which covers every scale.
     """
     m, nodes, pending = s.model, s.nodes, s.pending
-    wanted = 2.0 / uniform(m)
+    wanted = 1.0 + 1.0 / uniform(m)
     node = nodes[v]
     top, run, firmness, beside = nodes[node.parent].age, 0, 0.0, 0.0
     while run < wanted and node.left >= 0 and node.freedom != PINNED:

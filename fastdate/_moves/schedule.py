@@ -67,7 +67,7 @@ def default_schedule(s: State) -> Any:
     m, sampled = s.model, s.parameters["sampled"]
     has_data = m["clock"] != state.NO_DATA
     root_effort = int(max(np.clip(m["num_tips"] // 16, 1, 30), min(m["num_tips"] // 60, 500)))
-    root_is_free = s.nodes["freedom"][-1] != state.PINNED
+    root_is_free = s.nodes["freedom"][-1] != state.PINNED or m["root_sets_scale"]
     unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
     anchors = 0 if m["serial"] else len(s.calibrations)
     moves = np.zeros(len(NAMES), state.MOVE)

@@ -1,11 +1,14 @@
 """One sweep: every move in turn."""
 
+import math
+
 from fastdate._jit import helper, inline, kernel
 from fastdate._model.density import flatten, rescore_nodes
 from fastdate._model.state import INNER, NO_DATA, PINNED, State
 from fastdate._moves.ages import constant_distance, shift_with_descendants, simple_distance
 from fastdate._moves.draws import below, uniform
 from fastdate._moves.edit import decide
+from fastdate._moves.frame import free_root, restore_root
 from fastdate._moves.ladders import bend_chain, swing_root
 from fastdate._moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update_parameters
 from fastdate._moves.plan import learn_paces, mend_plan, order_nodes, plan_following
@@ -53,9 +56,15 @@ def sweep(s: State, count: int) -> None:
             if nodes[v].freedom != PINNED:
                 if v == m.root or nodes[v].edge != INNER:  # regrafts do more inside a polytomy
                     _shift(s, v)
-                for _ in range(single.repeats if v < m.root else 0):
+                # A bend moves no node alone.
+                for _ in range(max(single.repeats, _is_bent(s, v)) if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
-        _sweep_root(s)
+        if m.root_sets_scale:
+            held = free_root(s)
+            _sweep_root(s)
+            restore_root(s, held)
+        else:
+            _sweep_root(s)
         _sweep_groups(s)
 
 
@@ -83,8 +92,10 @@ def _sweep_root(s: State) -> None:
 @inline
 def _root_repeats(s: State, kind: int) -> int:
     """The root swings only on top of a long chain, and more often the longer that is."""
-    m = s.model
-    return s.moves[kind].repeats * (int(m.root_reach / m.long_reach) if kind == SWING else 1)
+    m, repeats = s.model, s.moves[kind].repeats
+    if kind != SWING:
+        return repeats
+    return repeats * int(1.0 + math.sqrt(m.root_reach)) if m.root_reach > m.long_reach else 0
 
 
 @helper
@@ -103,12 +114,17 @@ def _sweep_groups(s: State) -> None:
 
 
 @inline
+def _is_bent(s: State, v: int) -> bool:
+    return v < s.model.root and s.reach[v] > s.model.long_reach and s.moves[BEND].repeats > 0
+
+
+@inline
 def _shift(s: State, v: int) -> None:
     m, node = s.model, s.nodes[v]
     follow, bend = s.moves[FOLLOW], s.moves[BEND]
     if node.freedom == PINNED:
         return
-    if v < m.root and s.reach[v] > m.long_reach and bend.repeats > 0:
+    if _is_bent(s, v):
         for _ in range(bend.repeats):
             count_and_tune(m, bend, decide(s, bend_chain(s, v)))
         return

@@ -96,6 +96,8 @@ def build_problem(
     if tree_prior == "birth-death":
         priors["turnover"] = Prior("lognormal", (0.0, 1.0)) if timeline.serial else _SHARE
         priors["sampled_share"] = _SHARE if timeline.serial else _UNUSED
+    scale_free = stated_scale is None and tree_prior != "skyline"
+    on_root = bool(calibrations) and not any(c.tips for c in calibrations)
     return Problem(
         skeleton=skeleton,
         likelihood=likelihood,
@@ -106,7 +108,8 @@ def build_problem(
         timeline=timeline,
         calibrations=calibrations,
         priors=priors,
-        scale_free=stated_scale is None and tree_prior != "skyline",
+        scale_free=scale_free,
+        root_sets_scale=scale_free and on_root and options.rate is None and not timeline.serial,
         rooting=rooting,
         height=height,
         rate_guess=guess,

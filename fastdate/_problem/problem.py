@@ -85,6 +85,7 @@ class Problem:
     calibrations: list[Calibration]
     priors: dict[str, Prior]  # by the names in PARAMETERS; unused ones are fixed
     scale_free: bool  # the tree prior says nothing about the scale of time
+    root_sets_scale: bool  # nor does anything else, but for calibrations of the root
     rooting: Rooting
     height: float  # a typical distance from root to tip
     rate_guess: float

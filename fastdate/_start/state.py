@@ -150,6 +150,7 @@ def _assemble(
     m["least_root_age"], m["most_root_age"] = min(ages) / _AGE_RANGE, max(ages) * _AGE_RANGE
     m["serial"], m["mean_tip_age"] = timeline.serial, timeline.low.mean()
     m["root_moves"], m["root_group"] = problem.rooting.moves, problem.rooting.group
+    m["root_sets_scale"] = problem.root_sets_scale and m["root_moves"] and not problem.prior_only
     mean_length = problem.skeleton.length.sum() / (len(nodes) - 1) * m["sites"]
     m["typical_length"] = mean_length if problem.clock == "additive" else problem.height
 

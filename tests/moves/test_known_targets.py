@@ -263,6 +263,31 @@ def test_a_fixed_root_age_with_the_rate_sampled():
         assert moment_errors(drawn.age(clade), solution.age(*clade)) < TOLERANCE
 
 
+@pytest.mark.parametrize("prior", ["7", "normal(7,0.1)"])
+def test_a_root_that_alone_sets_the_scale(prior):
+    """The rate times the root's age is then distributed as that age is when the rate is 1."""
+    tree = tree_from_newick(BINARY)
+    solve_at = functools.cache(
+        lambda birth: grid.solve(tree, Lognormal(1, 0.5), yule(birth), 4.0, cells=300)
+    )
+    points, weights = np.polynomial.legendre.leggauss(14)
+    births = 1.5 * np.exp(2.2 * points)
+    state, problem = state_for(BINARY, sigma=0.5, tree_prior="yule", calibrate=f"root={prior}")
+    assert state.model["root_sets_scale"]
+    drawn = sample(state, problem, thinning=4)
+    height = drawn.parameters[:, fields.RATE] * drawn.root_age
+    solution = grid.integrate(solve_at, births, weights)[0]
+    assert moment_errors(height, solution.root_age) < TOLERANCE
+    for side, probability in solution.roots.items():
+        assert errors_from(drawn.rooted_on(side), probability) < TOLERANCE
+    flat_in_births = grid.integrate(solve_at, births, weights * births)[0]
+    assert moment_errors(height, flat_in_births.root_age) > TOLERANCE
+    if prior == "7":
+        assert np.all(drawn.root_age == 7)
+    else:
+        assert moment_errors(drawn.root_age, (7, 0.1)) < TOLERANCE
+
+
 def test_the_skyline_with_its_rates_held():
     state, problem = state_for(
         BUSHY, sites=20, dates=dates_for("ABCDEF"), rate=1, sigma=0.5, tree_prior="skyline"
