@@ -58,13 +58,24 @@ def vector_helper(function: Function) -> Function:
 
 
 @contextmanager
-def on_compile(notify: Callable[[], None]) -> Iterator[Callable[[], float]]:
-    """Call `notify` when compiling starts. Gives a function for the seconds spent on it so far."""
+def on_compile(
+    begun: Callable[[], None], ended: Callable[[], None] = lambda: None
+) -> Iterator[Callable[[], float]]:
+    """Call these around each spell of compiling. Gives a function for its seconds so far."""
 
     class Listener(event.TimingListener):
+        depth = 0  # a function's helpers are compiled within it
+
         def on_start(self, started: event.Event) -> None:
-            notify()
+            begun()
+            self.depth += 1
             super().on_start(started)
+
+        def on_end(self, finished: event.Event) -> None:
+            super().on_end(finished)
+            self.depth -= 1
+            if not self.depth:
+                ended()
 
     listener = Listener()
     with event.install_listener("numba:compile", listener):

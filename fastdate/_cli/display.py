@@ -64,16 +64,19 @@ class _PlainLines:
         self._start = self._printed = time.monotonic()
         self._gap = _FIRST_GAP
         self._shown: dict[str, str] = {}  # each phase's latest details
+        self._phase = ""  # of the last line
 
     def update(self, progress: Progress) -> None:
         with self._lock:
             now, details = time.monotonic(), ", ".join(_details(progress))
             if progress.phase in self._shown:
-                if now - self._printed < self._gap or details == self._shown[progress.phase]:
+                resumed = self._phase == "compiling" != progress.phase
+                stale = details == self._shown[progress.phase] and not resumed
+                if now - self._printed < self._gap or stale:
                     return
                 self._gap = min(2 * self._gap, _LONGEST_GAP)
             self._shown[progress.phase] = details
-            self._printed = now
+            self._printed, self._phase = now, progress.phase
             line = f"[{_clock(now - self._start)}] {progress.phase}{details and ': '}{details}"
             with suppress(OSError):  # a closed pipe is no reason to lose the run
                 print(line, file=sys.stderr, flush=True)

@@ -145,8 +145,17 @@ def _carry_out(
     from fastdate._pipeline.execute import start
     from fastdate._pipeline.prepare import prepare
 
-    with on_compile(lambda: attendant.watch(Progress("compiling"))):
-        job = prepare(tree, entry.path, request.options, entry.remarks, watcher=attendant.watch)
+    phases = [Progress("reading")]
+
+    def watch(progress: Progress) -> None:
+        phases.append(progress)
+        attendant.watch(progress)
+
+    # A fit may go on for minutes after its code is compiled.
+    with on_compile(
+        lambda: attendant.watch(Progress("compiling")), lambda: attendant.watch(phases[-1])
+    ):
+        job = prepare(tree, entry.path, request.options, entry.remarks, watcher=watch)
         run = start(job)
     if folder is not None and (folder / TABLE).exists():
         from fastdate._batch.store import remove_batch

@@ -59,6 +59,16 @@ def test_plain_progress_is_sparse(capsys, monkeypatch):
     assert not out
 
 
+def test_a_phase_is_shown_again_after_compiling(capsys, monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(display, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    with progress_display(quiet=False) as watch:
+        for second, phase in enumerate(["fitting", "compiling", "fitting", "fitting"]):
+            clock.now = 20 * second
+            watch(Progress(phase))
+    assert capsys.readouterr().err.splitlines()[2:] == ["[0:40] fitting"]
+
+
 def test_quiet_prints_nothing(capsys):
     with progress_display(quiet=True) as watch:
         watch(SAMPLING)
