@@ -32,6 +32,7 @@ from fastdate._options import flag
 from fastdate._simulate.simulation import simulate
 
 APES = "((((human,(chimpanzee,bonobo)){},gorilla),(orangutan,sumatran)){},gibbon){};"
+NARROW_ROOT = "B(0.99,1.01)"  # MCMCTree crosses a wide one so slowly that no node gets an ESS
 APE_CLADES = "human,bonobo", "human,sumatran", "root"
 APE_BOUNDS = {
     "root only": ("", "", "B(0.15,0.2)"),
@@ -159,9 +160,11 @@ def mcmctree(args: argparse.Namespace) -> None:
     for folder in folders(args, "primates") if programs.installed(["mcmctree"]) else ():
         fasta, work = folder / "alignment.fasta", args.work / "alignments" / f"{folder.name}-speed"
         rooted = peers.topology(date(args, folder / "tree.nwk", "--quick", root="midpoint").newick)
-        run, ages = peers.run_mcmctree(fasta, rooted[:-1] + "'B(0.9,1.1)';", 2, args.samples, work)
+        run, ages = peers.run_mcmctree(
+            fasta, f"{rooted[:-1]}'{NARROW_ROOT}';", 2, args.samples, work
+        )
         (work / "topology.nwk").write_text(rooted)
-        options = {"hessian": work / "in.BV", "calibrate": "root=B(0.9,1.1)", "ess": args.ess}
+        options = {"hessian": work / "in.BV", "calibrate": f"root={NARROW_ROOT}", "ess": args.ess}
         own = date(args, work / "topology.nwk", **options, **peers.MCMCTREE_MODEL)
         theirs, ours = np.array([bulk_ess(x[None]) for x in ages.values()]), own.column("ess")
         print_header("Program", "CPU seconds", "Worst ESS", "A second", "Median ESS", "A second")

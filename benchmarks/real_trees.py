@@ -4,6 +4,7 @@ Targets: all converge; ebola and h1n1 at least 20 times sooner than TreeTime; sa
 LSD2's time; fish in about 5 minutes.
 """
 
+import dataclasses
 import sys
 from pathlib import Path
 
@@ -44,17 +45,20 @@ def main() -> None:
     programs.compile_fastdate(args.work, ["fastdate"], args.options)
     timing = ("Seconds", "Times fastdate's", "CPU seconds", "Peak MB")
     print_header("Data", "Program", *timing, "Converged", "Rate", "Root (date or age)")
-    fish = None
+    fish = []
     for name, data in datasets.items():
         own = programs.run("fastdate", data, args.options)
         print_row([name, *describe("fastdate", data, own, own)])
         for peer in peers if data.dates else []:
             found = programs.run(peer, data, limit=args.peer_limit)
             print_row([name, *describe(peer, data, found, own)])
-        if name == "fish" and own.done:
-            fish = data
-    if fish:
-        compare_with_chronogram(fish, fish.tree.with_name("actinopt_12k_treePL.tre"))
+        if name == "fish":
+            rooted = dataclasses.replace(data, work=args.work / "fish with its root kept")
+            kept = programs.run("fastdate", rooted, [*args.options, "--root", "keep"])
+            print_row([rooted.work.name, *describe("fastdate", rooted, kept, kept)])
+            fish = [data] * own.done + [rooted] * kept.done
+    for data in fish:
+        compare_with_chronogram(data, data.tree.with_name("actinopt_12k_treePL.tre"))
 
 
 def describe(program: str, data: Dataset, run: programs.Run, own: programs.Run) -> list[str]:
@@ -79,7 +83,9 @@ def compare_with_chronogram(data: Dataset, chronogram: Path) -> None:
     ages, clades = nodes.ages(), nodes.clades()
     shared = [(ages[node], *ours[clade]) for node, clade in clades.items() if clade in ours]
     published, age, lower, upper = np.transpose(shared)
-    print(f"\n{len(shared):,} of the published chronogram's {len(clades):,} clades are shared.")
+    print(
+        f"\n{data.work.name}: {len(shared):,} of the chronogram's {len(clades):,} clades are shared."
+    )
     print(
         f"Its root is at {ages[0]:.1f}; ages correlate at {np.corrcoef(published, age)[0, 1]:.3f}."
     )
