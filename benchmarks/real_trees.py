@@ -83,9 +83,7 @@ def compare_with_chronogram(data: Dataset, chronogram: Path) -> None:
     ages, clades = nodes.ages(), nodes.clades()
     shared = [(ages[node], *ours[clade]) for node, clade in clades.items() if clade in ours]
     published, age, lower, upper = np.transpose(shared)
-    print(
-        f"\n{data.work.name}: {len(shared):,} of the chronogram's {len(clades):,} clades are shared."
-    )
+    print(f"\n{data.work.name}: {len(shared):,} of {len(clades):,} published clades are shared.")
     print(
         f"Its root is at {ages[0]:.1f}; ages correlate at {np.corrcoef(published, age)[0, 1]:.3f}."
     )
