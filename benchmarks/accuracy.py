@@ -97,12 +97,21 @@ def describe(name: str, replicates: list[dict[str, Score]]) -> list[str]:
         pairs = [
             (both[name].error, both[peer].error) for both in replicates if {name, peer} <= {*both}
         ]
-        ratios.append(f"{np.divide(*np.sum(pairs, axis=0)):.2f}" if pairs and name in OWN else "")
+        ratios.append(_ratio(*np.transpose(pairs)) if pairs and name in OWN else "")
     forms = [".1%", ".1%", "+.1%", ".0%", "+.1%", ".0%", ".0%"]
     shares = [
         "" if math.isnan(x) else f"{x:{form}}" for x, form in zip(mean[1:-1], forms, strict=True)
     ]
     return [finished, figure(mean.error), *ratios, *shares, figure(mean.cpu)]
+
+
+def _ratio(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """Of the mean errors, with its standard error over trees."""
+    ratio = ours.sum() / theirs.sum()
+    if len(ours) == 1:
+        return f"{ratio:.2f}"
+    error = np.std(ours - ratio * theirs, ddof=1) / math.sqrt(len(ours)) / theirs.mean()
+    return f"{ratio:.2f} ± {error:.2f}"
 
 
 def main() -> None:
