@@ -75,9 +75,9 @@ def default_schedule(s: State) -> Any:
     repeats[FOLLOW] = repeats[BEND] = has_data
     repeats[CONSTANT_DISTANCE] = m["counts"] or not has_data
     repeats[REGRAFT], repeats[NEARBY_REGRAFT] = 1, 2
-    repeats[SIMPLE_DISTANCE] = root_is_free * (1 + root_effort // 4)
-    repeats[SMALL_PULLEY] = 1 + root_effort // 4
-    repeats[SMALL_PULLEY_AND_AGE] = root_is_free * (1 + root_effort // 4)
+    # Only these slide a root that is held on its edge.
+    repeats[SMALL_PULLEY] = slides = 1 + (root_effort // 4 if m["root_moves"] else root_effort)
+    repeats[SIMPLE_DISTANCE] = repeats[SMALL_PULLEY_AND_AGE] = root_is_free * slides
     repeats[BIG_PULLEY] = repeats[PIVOT] = m["root_moves"] * root_effort * (1 if has_data else 6)
     repeats[INFORMED_PULLEY] = repeats[ROLL] = m["root_moves"] * has_data * root_effort * 2
     repeats[SWING] = m["root_moves"] * has_data

@@ -57,7 +57,7 @@ def sweep(s: State, count: int) -> None:
                 if v == m.root or nodes[v].edge != INNER:  # regrafts do more inside a polytomy
                     _shift(s, v)
                 # A bend moves no node alone.
-                for _ in range(max(single.repeats, _is_bent(s, v)) if v < m.root else 0):
+                for _ in range(max(single.repeats, int(_is_bent(s, v))) if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
         if m.root_sets_scale:
             held = free_root(s)
@@ -85,7 +85,7 @@ def _sweep_root(s: State) -> None:
                 count_and_tune(m, s.moves[kind], accepted)
                 if accepted and m.clock != NO_DATA:
                     mend_plan(s, m.passed)
-        for _ in range(_SHIFTS_A_TURN if m.root_moves else 0):
+        for _ in range(_SHIFTS_A_TURN):
             _shift(s, _near_root(s))
 
 
