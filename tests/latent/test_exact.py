@@ -76,7 +76,7 @@ def sample(chain, draws=3000):
 
 @pytest.mark.parametrize("clock", ["lognormal", "strict", "brownian"])
 def test_the_whole_chain(clock):
-    values = sample(chain_of(Setting(clock)))
+    values = sample(chain_of(Setting(clock)), 6000)
     latent.assert_agree(values, expected(Setting(clock)))
     if clock == "lognormal":
         wrong = expected(Setting(clock), 0.5)

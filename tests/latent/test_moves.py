@@ -84,7 +84,7 @@ def test_every_clock(clock, dated):
 @pytest.mark.parametrize("kind", range(schedule.GIBBS_RATE), ids=schedule.NAMES.__getitem__)
 def test_every_move(kind):
     setting = Setting("brownian" if kind == schedule.RATES_FOLLOW else "lognormal", DATED)
-    latent.assert_agree(latent.sample(only(chain_of(setting), kind), 12_000), expected(setting))
+    latent.assert_agree(latent.sample(only(chain_of(setting), kind), 24_000), expected(setting))
 
 
 @pytest.mark.parametrize("clock", ["lognormal", "strict"])

@@ -71,7 +71,9 @@ def errors(values, expected):
     found = {}
     for name, (mean, error) in expected.items():
         if np.ptp(x := values[name]) > 0:
-            found[name] = abs(x.mean() - mean) / np.sqrt(error**2 + x.var() / mean_ess(x[None]))
+            # A rare root's own variance is low just when its share is, so take the target's.
+            variance = mean * (1 - mean) if name.startswith("root on") else x.var()
+            found[name] = abs(x.mean() - mean) / np.sqrt(error**2 + variance / mean_ess(x[None]))
     assert {"root age", "distance 0", "root on 0", "root on 4"} <= found.keys()
     return found
 
