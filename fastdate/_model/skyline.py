@@ -8,7 +8,7 @@ import math
 
 from fastdate._jit import helper, inline
 from fastdate._model.maths import to_bits
-from fastdate._model.state import State
+from fastdate._model.state import Record, State
 
 LOOKUP_SHIFT = 47  # cells are looked up by a float's exponent and five bits of its mantissa
 LEVEL_SD = 5.0
@@ -66,6 +66,16 @@ def cells_total(s: State) -> float:
     return total
 
 
+@inline
+def expected_log_birth(cell: Record, before: float) -> float:
+    """Given that of the cell before. Older than the samples, lineages grow fewer and meet less.
+
+    In a population of steady size, the inverse of their rate grows by the time that passes.
+    Without this, roots come out too young.
+    """
+    return before - math.log1p(cell.unsampled_time * math.exp(before))
+
+
 @helper
 def cell_rates_total(s: State) -> float:
     """The prior of the log rates, given the smoothness."""
@@ -76,9 +86,8 @@ def cell_rates_total(s: State) -> float:
         if j == 0:
             total -= 0.5 * ((cell.log_birth - m.level) / LEVEL_SD) ** 2
         else:
-            total -= (
-                0.5 * m.smoothness * (cell.log_birth - cells[j - 1].log_birth - cell.drift) ** 2
-            )
+            step = cell.log_birth - expected_log_birth(cell, cells[j - 1].log_birth)
+            total -= 0.5 * m.smoothness * step**2
         if cell.sampled:
             expected = SAMPLING_RATE * (cell.end - cell.start) * math.exp(cell.log_sampling)
             total += SAMPLING_SHAPE * cell.log_sampling - expected

@@ -10,6 +10,7 @@ from fastdate._model.skyline import (
     SMOOTHNESS_RATE,
     SMOOTHNESS_SHAPE,
     cell_at,
+    expected_log_birth,
     root_exposure,
 )
 from fastdate._model.state import State
@@ -24,9 +25,11 @@ def _birth_score(s: State, j: int, last: int, log_birth: float) -> float:
     if j == 0:
         score -= 0.5 * ((log_birth - m.level) / LEVEL_SD) ** 2
     else:
-        score -= 0.5 * m.smoothness * (log_birth - cells[j - 1].log_birth - cells[j].drift) ** 2
+        step = log_birth - expected_log_birth(cells[j], cells[j - 1].log_birth)
+        score -= 0.5 * m.smoothness * step**2
     if j < last:
-        score -= 0.5 * m.smoothness * (cells[j + 1].log_birth - log_birth - cells[j + 1].drift) ** 2
+        step = cells[j + 1].log_birth - expected_log_birth(cells[j + 1], log_birth)
+        score -= 0.5 * m.smoothness * step**2
     if m.given_root_age:
         hazard = 0.0
         for i in range(last + 1):
@@ -57,13 +60,13 @@ def update_skyline(s: State) -> None:
             if math.log(uniform(m)) < new_score - score + log_ratio:
                 cell.log_birth, score = proposed, new_score
         if j > 0:
-            roughness += (cell.log_birth - cells[j - 1].log_birth - cell.drift) ** 2
+            roughness += (cell.log_birth - expected_log_birth(cell, cells[j - 1].log_birth)) ** 2
     m.smoothness = gamma(m, SMOOTHNESS_SHAPE + 0.5 * last) / (SMOOTHNESS_RATE + 0.5 * roughness)
     for j in range(len(cells)):
         cell = cells[j]
         if j > last:
-            step = cell.drift + normal(m) / math.sqrt(m.smoothness)
-            cell.log_birth = cells[j - 1].log_birth + step
+            step = normal(m) / math.sqrt(m.smoothness)
+            cell.log_birth = expected_log_birth(cell, cells[j - 1].log_birth) + step
         if cell.sampled:
             exposure = cell.exposure + root_exposure(s, j) + SAMPLING_RATE * (cell.end - cell.start)
             cell.log_sampling = math.log(gamma(m, SAMPLING_SHAPE + cell.tips) / exposure)

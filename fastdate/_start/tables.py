@@ -32,9 +32,9 @@ def skyline_tables(problem: Problem) -> tuple[dict[str, Any], float]:
     cells["sampled"][:even] = span > 0
     cells["log_birth"] = math.log(math.log(num_tips) / problem.age_guess)
     cells["log_sampling"] = np.log(_STRAY_TIPS / widths)
-    # Before the samples, a lineage expects as many splits in each cell as in the last, as it does
-    # in a population of steady size. With no drift, roots come out too young.
-    cells["drift"][even:] = -math.log(_GROWTH) * (span > 0)
+    if span:
+        cells["unsampled_time"][even:] = (widths[even - 1 : -1] + widths[even:]) / 2
+        cells["unsampled_time"][even] = widths[even] / 2
     cells["step"] = 2 / math.sqrt(num_tips)
     rows = np.arange(64 << (52 - LOOKUP_SHIFT)) + (1023 << (52 - LOOKUP_SHIFT))
     row_starts = ((rows << LOOKUP_SHIFT).view(np.float64) * (1 - 1e-12) - 1) * width

@@ -1,5 +1,7 @@
 """Moves of the tree priors' own parameters, which the grid solver can't reach."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -70,6 +72,22 @@ def test_joint_moves_agree_with_one_at_a_time(prior, dated, move):
     assert max(map(errors_between, plain, shifted)) > TOLERANCE
 
 
+def skyline_steps(state, cells, rng, size=400_000):
+    """Draws from the prior of the first log birth rate, then of each random step."""
+    precision = rng.gamma(skyline.SMOOTHNESS_SHAPE, 1 / skyline.SMOOTHNESS_RATE, (size, 1))
+    steps = rng.normal(size=(size, cells)) / np.sqrt(precision)
+    steps[:, 0] = rng.normal(state.model["level"], skyline.LEVEL_SD, size)
+    return steps
+
+
+def errors_from_weighted(drawn, log_births, log_weights):
+    weights, cells = special.softmax(log_weights), log_births.shape[1]
+    means = weights @ log_births
+    spread = np.sqrt(weights**2 @ (log_births - means) ** 2)
+    own = [standard_error(drawn[:, j]) for j in range(cells)]
+    return np.max(np.abs(drawn[:, :cells].mean(axis=0) - means) / np.hypot(spread, own))
+
+
 @pytest.mark.parametrize("given_root", [False, True])
 def test_skyline_rates_given_the_ages(given_root):
     """Against importance sampling from the skyline's prior."""
@@ -77,27 +95,40 @@ def test_skyline_rates_given_the_ages(given_root):
     state, problem = state_for(BUSHY, {"skyline": 1}, sites=20, tree_prior="skyline", **options)
     drawn = sample(state, problem, draws=20_000).log_births
 
-    ages, rng, size = state.nodes["age"][6:], np.random.default_rng(0), 400_000
+    ages, rng = state.nodes["age"][6:], np.random.default_rng(0)
     cells = state.cells[state.cells["start"] < ages[-1]]
-    precision = rng.gamma(skyline.SMOOTHNESS_SHAPE, 1 / skyline.SMOOTHNESS_RATE, (size, 1))
-    steps = rng.normal(size=(size, len(cells))) / np.sqrt(precision)
-    steps[:, 0] = rng.normal(state.model["level"], skyline.LEVEL_SD, size)
-    log_births = np.cumsum(steps, axis=1).clip(max=300)
+    log_births = np.cumsum(skyline_steps(state, len(cells), rng), axis=1).clip(max=300)
     overlap = np.maximum(np.minimum(cells["end"], ages[:, None]) - cells["start"], 0)
     hazards = np.exp(log_births) @ overlap.T
     nodes = log_births[:, np.searchsorted(cells["end"], ages)] - hazards
     conditional = nodes[:, :-1].sum(axis=1) - 4 * np.log(-np.expm1(-hazards[:, -1]))
     unconditional = nodes.sum(axis=1) - hazards[:, -1]
 
-    def errors(log_weights):
-        weights = special.softmax(log_weights)
-        means = weights @ log_births
-        spread = np.sqrt(weights**2 @ (log_births - means) ** 2)
-        own = [standard_error(drawn[:, j]) for j in range(len(cells))]
-        return np.max(np.abs(drawn[:, : len(cells)].mean(axis=0) - means) / np.hypot(spread, own))
-
     right, wrong = (conditional, unconditional) if given_root else (unconditional, conditional)
+    errors = functools.partial(errors_from_weighted, drawn, log_births)
     assert errors(right) < TOLERANCE < errors(wrong)
+
+
+def test_skyline_rates_fall_before_the_samples_as_in_a_steady_population():
+    options = {"sites": 20, "dates": DATES, "rate": 0.5, "tree_prior": "skyline"}
+    state, problem = state_for(BUSHY, {"skyline": 1}, **options)
+    drawn = sample(state, problem, draws=20_000).log_births
+
+    ages, rng = state.nodes["age"], np.random.default_rng(0)
+    cells = state.cells[state.cells["start"] < ages[-1]]
+    middles = (cells["start"] + cells["end"]) / 2
+    unsampled = np.diff(np.maximum(middles, problem.timeline.span))
+    overlap = np.maximum(np.minimum(cells["end"], ages[:, None]) - cells["start"], 0)
+    exposure = overlap[6:].sum(axis=0) + overlap[-1] - overlap[:6].sum(axis=0)
+
+    def errors(gaps):
+        logs = skyline_steps(state, len(cells), rng)
+        for j, gap in enumerate(gaps, 1):
+            logs[:, j] = (logs[:, j] - np.log(np.exp(-logs[:, j - 1]) + gap)).clip(-300, 300)
+        splits = logs[:, np.searchsorted(cells["end"], ages[6:])].sum(axis=1)
+        return errors_from_weighted(drawn, logs, splits - np.exp(logs) @ exposure)
+
+    assert errors(unsampled) < TOLERANCE < errors(0 * unsampled)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import fastdate
+from benchmarks.common import newick
 from benchmarks.well_calibrated import QUANTITIES, p_values, run_replicate
 from fastdate._diagnostics.scalars import hpd
 from fastdate._errors import Remarks
@@ -180,6 +181,21 @@ def test_the_posterior_is_well_calibrated():
     assert min(min(p_values(outcomes, name)) for name in QUANTITIES) > 1e-4
     misled = [run_replicate(seed, 20, ess=100, sigma="gamma(50,0.02)") for seed in range(12)]
     assert min(p_values(misled, "sigma")) < 1e-4
+
+
+def test_the_skyline_dates_a_steady_population_s_root_without_bias():
+    def errors(trees, **options):
+        departures = []
+        for seed in range(trees):
+            truth = simulate("flu", 100, seed)
+            dates = dict(zip(truth.tree.names, truth.dates.latest.tolist(), strict=True))
+            given = {"dates": dates, "sites": truth.sites, "quick": True, "seed": seed}
+            result = fastdate.date(bio_tree(newick(truth.tree)), **given, **options)
+            root = result.parameters["root_age"]
+            departures.append((truth.root_age - root.mean) / root.sd)
+        return abs(np.mean(departures)) / stats.sem(departures)
+
+    assert errors(150) < TOLERANCE < errors(100, tree_prior="yule")
 
 
 @pytest.mark.parametrize(
