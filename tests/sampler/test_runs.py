@@ -187,7 +187,7 @@ def test_the_skyline_dates_a_steady_population_s_root_without_bias():
     def errors(trees, **options):
         departures = []
         for seed in range(trees):
-            truth = simulate("flu", 100, seed)
+            truth = simulate("flu", 200, seed)
             dates = dict(zip(truth.tree.names, truth.dates.latest.tolist(), strict=True))
             given = {"dates": dates, "sites": truth.sites, "quick": True, "seed": seed}
             result = fastdate.date(bio_tree(newick(truth.tree)), **given, **options)
