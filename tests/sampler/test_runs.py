@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import fastdate
-from benchmarks.common import newick
 from benchmarks.well_calibrated import QUANTITIES, p_values, run_replicate
 from fastdate._diagnostics.scalars import hpd
 from fastdate._errors import Remarks
@@ -190,8 +189,8 @@ def test_the_skyline_dates_a_steady_population_s_root_without_bias():
             truth = simulate("flu", 200, seed)
             dates = dict(zip(truth.tree.names, truth.dates.latest.tolist(), strict=True))
             given = {"dates": dates, "sites": truth.sites, "quick": True, "seed": seed}
-            result = fastdate.date(bio_tree(newick(truth.tree)), **given, **options)
-            root = result.parameters["root_age"]
+            job, run = begin(truth.tree, **given, **options)
+            root = finish(job, run, unwatched).parameters["root_age"]
             departures.append((truth.root_age - root.mean) / root.sd)
         return abs(np.mean(departures)) / stats.sem(departures)
 
