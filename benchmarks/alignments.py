@@ -25,10 +25,10 @@ import fastdate
 from benchmarks import alignment_peers as peers
 from benchmarks import common, programs, well_calibrated
 from benchmarks.common import figure, print_header, print_row
-from fastdate._diagnostics.scalars import bulk_ess
-from fastdate._likelihood.simulate import simulate_alignment, write_fasta
-from fastdate._likelihood.spelling import stated_model
+from fastdate._likelihood.models.spelling import stated_model
+from fastdate._mcmc.diagnostics import bulk_ess
 from fastdate._options import flag
+from fastdate._simulate.sequences import simulate_alignment, write_fasta
 from fastdate._simulate.simulation import simulate
 
 APES = "((((human,(chimpanzee,bonobo)){},gorilla),(orangutan,sumatran)){},gibbon){};"

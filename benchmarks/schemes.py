@@ -21,13 +21,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from benchmarks import common
 from benchmarks.common import figure, print_header, print_row
 from fastdate._errors import Remarks
+from fastdate._mcmc.run import LEAST_DRAWS, Run
 from fastdate._options import Options
-from fastdate._pipeline.execute import finish, start
-from fastdate._pipeline.job import Job
-from fastdate._pipeline.prepare import prepare
 from fastdate._progress import unwatched
-from fastdate._read.trees import read_trees
-from fastdate._sampler.run import LEAST_DRAWS, Run
+from fastdate._read.trees.read import read_trees
+from fastdate._run.execute import finish, start
+from fastdate._run.job import Job
+from fastdate._run.prepare import prepare
 
 SCHEMES: dict[str, dict[str, Any]] = {
     "tuned": {},
@@ -146,7 +146,7 @@ def main() -> None:
             print_row([f"{job}: {name}", scheme, *(figure(x / spent) for x in ess), least])
 
     print("\nRatios are of the geometric mean over root age, sigma and the median node.")
-    print_header("Claim", "Data", "Schemes", "Measured")
+    print_header("Claim", "Data", "Schemes", "ObservedDistances")
     for claim, job, first, second in CLAIMS:
         if (job, first) in log_speeds and (job, second) in log_speeds:
             measured = ratio(log_speeds[job, first], log_speeds[job, second])

@@ -20,7 +20,7 @@ from scipy import stats
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import fastdate
 from benchmarks import common, programs
-from fastdate._simulate.disguise import disguise
+from fastdate._simulate.unroot import disguise
 from fastdate._tree import Tree
 
 BIRTH_RATE = (1.5, 0.3)  # of a lognormal

@@ -6,10 +6,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec
 
-from fastdate._driver.calls import Keywords, begin
 from fastdate._errors import InputError
-from fastdate._pipeline.attendant import Attendant
 from fastdate._result import Result
+from fastdate._run.calls import Keywords, begin
+from fastdate._run.observer import RunObserver
 
 _Options = ParamSpec("_Options")
 
@@ -52,7 +52,7 @@ def date(tree: Any, **options: Any) -> Result:
     if not trees:
         raise InputError("The list of trees is empty.")
     if keywords.quiet:
-        outcome = begin(trees, keywords, Attendant(), one_result=True)
+        outcome = begin(trees, keywords, RunObserver(), one_result=True)
     else:
         from fastdate._cli.terminal import Terminal
 

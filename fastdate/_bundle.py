@@ -4,7 +4,7 @@ numba spreads a tuple of arrays over seven arguments an array, which makes every
 and slower to compile. A `Bundle` is passed as the address of a table of (data, size) pairs.
 """
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numba
 import numpy as np
@@ -30,6 +30,9 @@ class Bundle:
 
     FIELDS: ClassVar[dict[str, Any]] = {}
     SINGLE: ClassVar[frozenset[str]] = frozenset()
+    # How it differs from what released checkpoints hold: see `_run/checkpoint/objects.py`.
+    RENAMED: ClassVar[dict[str, str]] = {}
+    ADDED: ClassVar[dict[str, Any]] = {}
     _numba_type_: ClassVar[Any]
 
     def __init_subclass__(cls) -> None:
@@ -47,6 +50,10 @@ class Bundle:
             setattr(self, name, array[0] if name in self.SINGLE else array)
         self._table = np.array([(a.ctypes.data, a.size) for a in self.arrays.values()], np.int64)
         self._address = self._table.ctypes.data
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def __getstate__(self) -> dict[str, Any]:
         return self.arrays

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastdate._priors.prior import Prior
+from fastdate._model.priors.prior import Prior
 from fastdate._tree import Bools, Floats
 
 

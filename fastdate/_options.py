@@ -15,8 +15,10 @@ PriorSpec = str | float
 
 CHOICES = {
     "likelihood": ("distances", "counts", "normal", "full"),
-    "clock": ("lognormal", "gamma", "strict", "additive", "brownian", "guindon"),
-    "tree_prior": ("yule", "birth-death", "coalescent", "skyline", "uniform"),
+    "clock": ("mixed", "lognormal", "gamma", "strict", "additive", "brownian", "guindon"),
+    "tree_prior": ("yule", "birth-death", "coalescent", "skygrid", "skyline", "uniform"),
+    "calibration_prior": ("multiply", "condition"),
+    "clocks": ("shared", "separate"),
     "root": ("sample", "keep", "midpoint"),
     "outliers": ("redate", "keep", "drop"),
     "date_order": ("dmy", "mdy"),
@@ -67,6 +69,11 @@ class Options:
     seed: int | None = None
     quick: bool = False
     prior_only: bool = False
+    time_unit: str | None = None
+    sampled_fraction: PriorSpec | None = None
+    calibration_prior: str | None = None
+    loci: Path | None = None
+    clocks: str | None = None
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

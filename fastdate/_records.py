@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fastdate._priors.prior import Prior
+from fastdate._model.priors.prior import Prior
 from fastdate._tree import Floats, Ints, Tree
 
 

@@ -7,12 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastdate._folder.claim import claim
-from fastdate._folder.store import read_store
-from fastdate._folder.writing import write_result
-from fastdate._formats.nodes import Nodes
-from fastdate._formats.rows import NodeRow, NodeRows
+from fastdate._output.files import write_result
+from fastdate._output.formats.nodes import Nodes
+from fastdate._output.formats.tables import NodeRow, NodeRows
+from fastdate._output.store import read_store
 from fastdate._records import Estimate, Root, Summary
+from fastdate._run.folder import claim
 
 if TYPE_CHECKING:
     from Bio.Phylo.BaseTree import Tree

@@ -47,7 +47,7 @@ def main() -> None:
     try:
         app(prog_name="fastdate")
     except InputError as error:
-        from fastdate._report.wording import printable
+        from fastdate._output.report.wording import printable
 
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

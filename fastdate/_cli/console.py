@@ -7,7 +7,7 @@ import rich.console
 from rich.text import Text
 
 from fastdate._errors import Remarks
-from fastdate._report.wording import printable
+from fastdate._output.report.wording import printable
 
 _INDENT = 15
 

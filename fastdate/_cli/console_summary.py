@@ -8,11 +8,10 @@ from rich.text import Text
 
 from fastdate._cli.console import Console, title
 from fastdate._cli.tree_drawing import draw_tree
-from fastdate._formats.names import name_notes
-from fastdate._formats.nodes import Nodes
+from fastdate._output.formats.nodes import Nodes, name_notes
+from fastdate._output.report import wording
+from fastdate._output.report.wording import printable
 from fastdate._records import Summary
-from fastdate._report import wording
-from fastdate._report.wording import printable
 
 _MOST_DRAWN_TIPS = 30
 _MOST_ROOTS = 3

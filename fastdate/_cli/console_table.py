@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from fastdate._batch.table import Row
 from fastdate._cli.console import print_lines, title
-from fastdate._folder.layout import TABLE
-from fastdate._report import wording
+from fastdate._output.layout import TABLE
+from fastdate._output.report import wording
+from fastdate._run.batch.table import Row
 
 _MOST_ROWS = 20
 

@@ -39,6 +39,11 @@ def date(
     calibrations: Annotated[
         Text, option("FILE", "One TIPS=PRIOR a line, or another program's calibration file.")
     ] = None,
+    calibration_prior: Annotated[
+        Text,
+        option("multiply|condition", "How calibrations join the tree prior. Default: multiply."),
+    ] = None,
+    time_unit: Annotated[Text, option("NAME", "What the times are in: Ma, years, days.")] = None,
     rate: Annotated[Text, option("PRIOR", "Mean substitutions per site per time unit.")] = None,
     sites: Annotated[Number, option("N", "Sites behind the branch lengths.")] = None,
     likelihood: Annotated[
@@ -48,8 +53,7 @@ def date(
         Text,
         option(
             "NAME",
-            "lognormal, gamma, strict, additive, brownian or guindon. "
-            "Default: lognormal, or gamma with counts.",
+            "mixed (default), lognormal, gamma, strict, additive, brownian or guindon.",
         ),
     ] = None,
     sigma: Annotated[Text, option("PRIOR", "Spread of the branches' rates.")] = None,
@@ -57,11 +61,14 @@ def date(
         Text,
         option(
             "NAME",
-            "yule, birth-death, coalescent, skyline or uniform. "
-            "Default: skyline with tip dates, else birth-death.",
+            "yule, birth-death, coalescent, skygrid, skyline or uniform. "
+            "Default: skygrid with tip dates, else birth-death.",
         ),
     ] = None,
     birth_rate: Annotated[Text, option("PRIOR", "For yule and birth-death.")] = None,
+    sampled_fraction: Annotated[
+        Text, option("PRIOR", "For birth-death: the share of living species that is in the tree.")
+    ] = None,
     pop_size: Annotated[Text, option("PRIOR", "For coalescent, in time units.")] = None,
     root: Annotated[Text, option("sample|keep|midpoint", "Default: sample.")] = None,
     outgroup: Annotated[Text, option("TIPS", "Root on the branch to these tips.")] = None,
@@ -69,6 +76,10 @@ def date(
     model: Annotated[Text, option("MODEL", "As in IQ-TREE: HKY+G4, GTR+I+G4, LG+G4.")] = None,
     partitions: Annotated[Text, option("FILE", "RAxML partitions or NEXUS charsets.")] = None,
     hessian: Annotated[Text, option("FILE", "From fastdate fit, MCMCTree or IQ-TREE.")] = None,
+    loci: Annotated[Text, option("FILE", "Gene trees with lengths, or a folder of them.")] = None,
+    clocks: Annotated[
+        Text, option("shared|separate", "Whether partitions have branch rates of their own.")
+    ] = None,
     moves: Annotated[
         str, option("NAME", "tuned (default), or a published scheme: cons, nocons, adapt, gibbs.")
     ] = "tuned",
@@ -103,7 +114,7 @@ def date(
     optional offset=; or one of MCMCTree's B, L, U, G, SN, ST and S2N.
     """
     from fastdate._cli.running import date_trees
-    from fastdate._driver.calls import Keywords
+    from fastdate._run.calls import Keywords
 
     given = {name: value for name, value in context.params.items() if name != "trees"}
     given["calibrate"] = calibrate or None

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeGuard
 
+from fastdate._output.report.wording import shortened
 from fastdate._progress import Progress, Watcher, unwatched
-from fastdate._report.wording import shortened
 
 if TYPE_CHECKING:
     from rich.console import Console, ConsoleOptions, RenderResult

@@ -29,15 +29,15 @@ def fit(
     for path in (out, tree_out):
         _check_target(path, [alignment, tree, partitions], force)
 
-    from fastdate._alignment.patterns import compress
-    from fastdate._alignment.reader import read_alignment
     from fastdate._cli.console import print_lines, print_remarks
-    from fastdate._formats.trees import bare_newick
-    from fastdate._likelihood import fit as fitting
-    from fastdate._likelihood.build import build_tree
-    from fastdate._likelihood.saved import write_fit
-    from fastdate._likelihood.spelling import model_for
-    from fastdate._read.trees import read_one_tree
+    from fastdate._likelihood.fit_files.saved import write_fit
+    from fastdate._likelihood.fitting import fit as fitting
+    from fastdate._likelihood.fitting.build import build_tree
+    from fastdate._likelihood.models.spelling import model_for
+    from fastdate._output.formats.trees import bare_newick
+    from fastdate._read.alignments.alignment import compress
+    from fastdate._read.alignments.read import read_alignment
+    from fastdate._read.trees.read import read_one_tree
 
     remarks = Remarks()
     threads = threads or cores()

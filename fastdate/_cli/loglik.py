@@ -24,13 +24,13 @@ def loglik(
     quiet: Annotated[bool, switch("--quiet", "Print no notes.")] = False,
 ) -> None:
     """Print the log-likelihood of a tree under a fully stated model."""
-    from fastdate._alignment.patterns import compress
-    from fastdate._alignment.reader import read_alignment
     from fastdate._cli.console import print_remarks
     from fastdate._likelihood.edges import unrooted_binary
-    from fastdate._likelihood.likelihood import Likelihood
-    from fastdate._likelihood.spelling import model_for
-    from fastdate._read.trees import read_one_tree
+    from fastdate._likelihood.models.spelling import model_for
+    from fastdate._likelihood.pruning.likelihood import Likelihood
+    from fastdate._read.alignments.alignment import compress
+    from fastdate._read.alignments.read import read_alignment
+    from fastdate._read.trees.read import read_one_tree
 
     remarks = Remarks()
     binary = unrooted_binary(read_one_tree(tree, remarks))

@@ -12,8 +12,8 @@ import typer
 from fastdate._cli import signals
 from fastdate._cli.console_summary import print_summary
 from fastdate._cli.terminal import Terminal
-from fastdate._driver.calls import Keywords, Outcome, begin, resume
-from fastdate._folder.claim import default_folder
+from fastdate._run.calls import Keywords, Outcome, begin, resume
+from fastdate._run.folder import default_folder
 
 
 def date_trees(trees: list[str], keywords: Keywords) -> None:

@@ -7,12 +7,12 @@ from fastdate._cli import signals
 from fastdate._cli.console import print_remarks
 from fastdate._cli.display import paused, progress_display
 from fastdate._errors import Remarks
-from fastdate._pipeline.attendant import Attendant
 from fastdate._progress import Progress
 from fastdate._records import Summary
+from fastdate._run.observer import RunObserver
 
 
-class Terminal(Attendant):
+class Terminal(RunObserver):
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
         self._told: set[str] = set()
@@ -28,7 +28,7 @@ class Terminal(Attendant):
     def stop_wanted(self) -> bool:
         return signals.stop.status != 0
 
-    def expect_patience(self, patient: bool) -> None:
+    def defer_interrupt(self, patient: bool) -> None:
         signals.stop.set_patient(patient)
 
     def watch(self, progress: Progress) -> None:

@@ -1,8 +1,8 @@
 """A small time tree in box-drawing characters."""
 
-from fastdate._formats.nodes import Nodes
-from fastdate._report.axes import Scale, calendar_ticks, linear_ticks
-from fastdate._report.wording import shortened
+from fastdate._output.formats.nodes import Nodes
+from fastdate._output.report.plot import Scale, calendar_ticks, linear_ticks
+from fastdate._output.report.wording import shortened
 
 _UP, _DOWN, _LEFT, _RIGHT = 1, 2, 4, 8
 _BOXES = " │││─┘┐┤─└┌├─┴┬┼"  # by the sum of the sides that a line leaves from

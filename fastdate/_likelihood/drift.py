@@ -13,9 +13,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastdate._likelihood.likelihood import Likelihood
-from fastdate._likelihood.result import Fit
-from fastdate._likelihood.scores import gradient
+from fastdate._likelihood.fitting.result import Fit
+from fastdate._likelihood.fitting.scores import gradient
+from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._likelihood.surrogate import Curves, Surrogate, fitted_surrogate
 from fastdate._tree import Floats
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._problem.skeleton import hang_from
-from fastdate._tree import Floats, Ints, Tree
+from fastdate._tree import Floats, Ints, Tree, hang_from
 
 
 def unrooted_binary(tree: Tree) -> Tree:

@@ -1,1 +1,1 @@
-"""The state of a chain and its density: clocks, tree priors and calibrations."""
+"""Priors, clocks, tree priors, calibrations, and the state that they score."""

@@ -3,8 +3,8 @@
 import math
 
 from fastdate._jit import helper
+from fastdate._model.priors.compiled import log_prior
 from fastdate._model.state import State
-from fastdate._priors.compiled import log_prior
 
 
 @helper

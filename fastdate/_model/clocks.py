@@ -34,16 +34,18 @@ _LOG_WEIGHTS = np.log(_WEIGHTS) + _POINTS**2 / 2 - HALF_LOG_2PI
 @helper
 def derive_clock(s: State) -> None:
     m = s.model
-    m.speed = s.parameters[RATE].value * m.sites
-    m.log_speed = math.log(m.speed)
+    m.length_rate = s.parameters[RATE].value * m.sites
+    m.log_length_rate = math.log(m.length_rate)
     m.sigma = s.parameters[SIGMA].value
-    m.shape = 1.0 / (m.sigma * m.sigma)
+    m.inverse_variance = 1.0 / (m.sigma * m.sigma)
     if m.clock == GAMMA:
-        m.clock_constant = m.shape * (math.log(m.shape) - m.log_speed) - math.lgamma(m.shape)
+        m.clock_constant = m.inverse_variance * (
+            math.log(m.inverse_variance) - m.log_length_rate
+        ) - math.lgamma(m.inverse_variance)
     elif m.clock == ADDITIVE:
-        m.clock_constant = math.log(m.shape / m.typical_length)
+        m.clock_constant = math.log(m.inverse_variance / m.typical_length)
     elif m.clock == ADDITIVE_COUNTS:
-        m.clock_constant = math.log1p(m.typical_length / m.shape)
+        m.clock_constant = math.log1p(m.typical_length / m.inverse_variance)
     else:
         m.clock_constant = -math.log(m.sigma) - HALF_LOG_2PI
 
@@ -67,20 +69,20 @@ def length_variance(m: Record, length: float) -> float:
 
 @inline
 def _lognormal(m: Record, log_length: float, duration: float) -> float:
-    residual = log_length - log(duration) - m.log_speed + 0.5 * m.sigma * m.sigma
-    return m.clock_constant - log_length - 0.5 * m.shape * residual * residual
+    residual = log_length - log(duration) - m.log_length_rate + 0.5 * m.sigma * m.sigma
+    return m.clock_constant - log_length - 0.5 * m.inverse_variance * residual * residual
 
 
 @inline
 def _gamma(m: Record, length: float, log_length: float, duration: float) -> float:
-    rest = log_length - log(duration) - length / (m.speed * duration)
-    return m.clock_constant - log_length + m.shape * rest
+    rest = log_length - log(duration) - length / (m.length_rate * duration)
+    return m.clock_constant - log_length + m.inverse_variance * rest
 
 
 @inline
 def _gamma_counts(m: Record, count: float, duration: float) -> float:
-    expected = m.speed * duration
-    return (count * log(expected) if count else 0.0) - (count + m.shape) * log(
+    expected = m.length_rate * duration
+    return (count * log(expected) if count else 0.0) - (count + m.inverse_variance) * log(
         1.0 + expected * m.sigma * m.sigma
     )
 
@@ -89,7 +91,7 @@ def _gamma_counts(m: Record, count: float, duration: float) -> float:
 def _lognormal_counts(m: Record, count: float, duration: float) -> float:
     """Poisson-lognormal, by Gauss-Hermite quadrature about the integrand's mode."""
     variance = m.sigma * m.sigma
-    centre = m.log_speed + math.log(duration) - 0.5 * variance
+    centre = m.log_length_rate + math.log(duration) - 0.5 * variance
     # The mode is Lambert's W of exp(z) away from centre + variance * count.
     z = math.log(variance) + centre + variance * count
     w = z if z > 1.0 else math.exp(max(z, -700.0)) / (1.0 + math.exp(z))
@@ -97,11 +99,13 @@ def _lognormal_counts(m: Record, count: float, duration: float) -> float:
         w *= (1.0 + max(z, -700.0) - math.log(w)) / (1.0 + w)
     mode = variance * count - w
     width = m.sigma / math.sqrt(1.0 + w)
-    peak = count * mode - w * m.shape - 0.5 * m.shape * mode * mode
+    peak = count * mode - w * m.inverse_variance - 0.5 * m.inverse_variance * mode * mode
     total = 0.0
     for i in range(len(_POINTS)):
         y = mode + width * _POINTS[i]
-        total += exp(_LOG_WEIGHTS[i] + count * y - exp(centre + y) - 0.5 * m.shape * y * y - peak)
+        total += exp(
+            _LOG_WEIGHTS[i] + count * y - exp(centre + y) - 0.5 * m.inverse_variance * y * y - peak
+        )
     return count * centre + peak + math.log(total * width / m.sigma)
 
 
@@ -109,13 +113,13 @@ def _lognormal_counts(m: Record, count: float, duration: float) -> float:
 def _correlated(s: State, node: Record, duration: float) -> float:
     """A rate given its parent's. Variance reaches sigma^2 over the height of the tree."""
     m = s.model
-    diffusion = m.sigma * m.sigma * m.speed / m.typical_length
+    diffusion = m.sigma * m.sigma * m.length_rate / m.typical_length
     parent = s.nodes[node.parent]
-    relative = node.length / (m.speed * duration)
+    relative = node.length / (m.length_rate * duration)
     above, inherited = 0.0, 1.0
     if parent.parent >= 0:
         above = s.nodes[parent.parent].age - parent.age
-        inherited = parent.length / (m.speed * above)
+        inherited = parent.length / (m.length_rate * above)
         if not above > 0.0:
             return -math.inf
     if m.clock == GUINDON:
@@ -125,7 +129,7 @@ def _correlated(s: State, node: Record, duration: float) -> float:
         unit = math.sqrt(0.5) / sd
         inside = 0.5 * (math.erf((2.0 - inherited) * unit) + math.erf(inherited * unit))
         z = (relative - inherited) / sd
-        return -0.5 * z * z - HALF_LOG_2PI - math.log(sd * inside * m.speed * duration)
+        return -0.5 * z * z - HALF_LOG_2PI - math.log(sd * inside * m.length_rate * duration)
     # Log rates at the branches' midpoints. Sisters share the walk down to their parent, so the
     # right one is scored given the left.
     shared = 0.5 * diffusion * above
@@ -137,7 +141,7 @@ def _correlated(s: State, node: Record, duration: float) -> float:
         if not lasting > 0.0:
             return -math.inf
         other = shared + 0.5 * diffusion * lasting
-        seen = math.log(sister.length / (m.speed * lasting * inherited)) + 0.5 * other
+        seen = math.log(sister.length / (m.length_rate * lasting * inherited)) + 0.5 * other
         residual -= shared / other * seen
         variance -= shared * shared / other
     normal = -0.5 * (residual * residual / variance + math.log(variance)) - HALF_LOG_2PI
@@ -150,13 +154,13 @@ def _other_clocks(s: State, node: Record, duration: float) -> float:
     if m.clock == NO_DATA:
         return 0.0
     if m.clock == STRICT_COUNTS:
-        return node.length * log(m.speed * duration) - m.speed * duration
+        return node.length * log(m.length_rate * duration) - m.length_rate * duration
     if m.clock == LOGNORMAL_COUNTS:
         return _lognormal_counts(m, node.length, duration)
     if is_correlated(m):
         return _correlated(s, node, duration)
-    inverse_scale = m.shape / m.typical_length
-    shape = m.speed * duration * inverse_scale
+    inverse_scale = m.inverse_variance / m.typical_length
+    shape = m.length_rate * duration * inverse_scale
     if m.clock == ADDITIVE:
         power = shape * (node.log_length + m.clock_constant) - node.log_length
         return power - node.length * inverse_scale - math.lgamma(shape)
@@ -182,9 +186,13 @@ def count_constant(m: Record, count: float) -> float:
         return 0.0
     constant = -math.lgamma(count + 1.0)
     if m.clock == GAMMA_COUNTS:
-        constant += math.lgamma(count + m.shape) - math.lgamma(m.shape) - count * math.log(m.shape)
+        constant += (
+            math.lgamma(count + m.inverse_variance)
+            - math.lgamma(m.inverse_variance)
+            - count * math.log(m.inverse_variance)
+        )
     elif m.clock == ADDITIVE_COUNTS:
-        constant -= count * math.log1p(m.shape / m.typical_length)
+        constant -= count * math.log1p(m.inverse_variance / m.typical_length)
     return constant
 
 
@@ -245,11 +253,13 @@ def counts_total(s: State) -> float:
         counts += tally.times * tally.length
         total -= tally.times * tally.log_factorial
         if m.clock == GAMMA_COUNTS:
-            total += tally.times * math.lgamma(tally.length + m.shape)
+            total += tally.times * math.lgamma(tally.length + m.inverse_variance)
     if m.clock == GAMMA_COUNTS:
-        return total - edges * math.lgamma(m.shape) - counts * math.log(m.shape)
+        return (
+            total - edges * math.lgamma(m.inverse_variance) - counts * math.log(m.inverse_variance)
+        )
     if m.clock == ADDITIVE_COUNTS:
-        return total - counts * math.log1p(m.shape / m.typical_length)
+        return total - counts * math.log1p(m.inverse_variance / m.typical_length)
     return total
 
 
@@ -257,9 +267,13 @@ def counts_total(s: State) -> float:
 def expected_rate(m: Record, length: float, duration: float) -> float:
     """A branch's rate; with counts, its mean given the count (near enough, for lognormal)."""
     if m.clock == NO_DATA or m.clock == STRICT_COUNTS:
-        return m.speed / m.sites
+        return m.length_rate / m.sites
     if not m.counts:
         return length / duration
-    expected = m.speed * duration
-    weight = m.shape * expected / m.typical_length if m.clock == ADDITIVE_COUNTS else m.shape
-    return m.speed / m.sites * (weight + length) / (weight + expected)
+    expected = m.length_rate * duration
+    weight = (
+        m.inverse_variance * expected / m.typical_length
+        if m.clock == ADDITIVE_COUNTS
+        else m.inverse_variance
+    )
+    return m.length_rate / m.sites * (weight + length) / (weight + expected)

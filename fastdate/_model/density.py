@@ -12,10 +12,10 @@ from fastdate._model.clocks import (
     split_score,
 )
 from fastdate._model.coalescent import enter_all_events
+from fastdate._model.priors.compiled import log_prior
 from fastdate._model.skyline import cell_rates_total, total_cells
 from fastdate._model.state import COALESCENT, RANGED, SKYLINE, Record, State
 from fastdate._model.tree_priors import derive_tree_prior, node_score, root_score, tree_prior_total
-from fastdate._priors.compiled import log_prior
 
 
 @inline

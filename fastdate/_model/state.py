@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastdate._bundle import Bundle
-from fastdate._priors.compiled import PRIOR
+from fastdate._model.priors.compiled import PRIOR
 
 # What a branch's length is scored by. From GAMMA_COUNTS on, a length is a count of substitutions.
 NO_DATA, LOGNORMAL, GAMMA, ADDITIVE, BROWNIAN, GUINDON = range(6)
@@ -74,15 +74,15 @@ MODEL = record(
     least_root_age="f8",  # far beyond any answer; they keep an unbounded prior finite
     most_root_age="f8",
     # What follows from the parameters.
-    speed="f8",  # expected length per unit of time
-    log_speed="f8",
+    length_rate="f8",  # expected length per unit of time
+    log_length_rate="f8",
     sigma="f8",
-    shape="f8",  # 1 / sigma^2
+    inverse_variance="f8",  # 1 / sigma^2
     clock_constant="f8",
     log_birth="f8",
     decay="f8",  # the net rate of a birth-death process
-    bend="f8",  # its departure from Yule
-    log_bend="f8",
+    birth_death_ratio="f8",  # its departure from Yule
+    log_complement="f8",
     log_sampling="f8",
     # The skyline and the coalescent.
     time_scale="f8",
@@ -95,7 +95,7 @@ MODEL = record(
     relinked="?",
     passed="i8",  # nodes that the root has crossed, listed in `order`
     random="u8",
-    gain="f8",  # how fast steps are tuned; 0 after warm-up
+    adaptation_rate="f8",  # how fast steps are tuned; 0 after warm-up
     log_density="f8",  # as of the last scoring from scratch
 )
 
@@ -170,14 +170,20 @@ class State(Bundle):
         "anchors": ANCHOR,
         "reach": "f4",  # about how far down a shift is felt, in nodes
         "splits": "i4",  # in a node's clade
-        "held": "f4",  # the stiffness that a node has from below
+        "subtree_precision": "f4",  # the stiffness that a node has from below
         "ages": "f8",
         "durations": "f8",
         "lengths": "f8",
         "log_lengths": "f8",
     }
     SINGLE = frozenset({"model"})
+    RENAMED = {
+        "held": "subtree_precision",
+        "model.speed": "length_rate",
+        "model.log_speed": "log_length_rate",
+        "model.shape": "inverse_variance",
+        "model.bend": "birth_death_ratio",
+        "model.log_bend": "log_complement",
+        "model.gain": "adaptation_rate",
+    }
     SCRATCH = tuple(FIELDS)[tuple(FIELDS).index("order") :]
-
-    def __getattr__(self, name: str) -> Any:  # tells type checkers that the fields exist
-        raise AttributeError(name)

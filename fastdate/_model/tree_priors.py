@@ -31,18 +31,18 @@ def derive_tree_prior(s: State) -> None:
     m = s.model
     birth = s.parameters[TREE_SCALE].value
     m.log_birth = -math.log(birth) if m.tree_prior == COALESCENT else math.log(birth)
-    m.decay, m.bend, m.log_sampling = birth, 0.0, 0.0
+    m.decay, m.birth_death_ratio, m.log_sampling = birth, 0.0, 0.0
     if m.tree_prior == BIRTH_DEATH:
         removal = birth * s.parameters[TURNOVER].value
-        m.decay, m.bend = birth - removal, removal / birth
+        m.decay, m.birth_death_ratio = birth - removal, removal / birth
         if m.serial:  # Stadler's process, in which sampling removes a lineage
             sampling = removal * s.parameters[SAMPLED_SHARE].value
             net = birth - removal
             m.decay = math.sqrt(net * net + 4.0 * birth * sampling)
             lean = -(birth - removal) / m.decay
-            m.bend = -(1.0 - lean) / (1.0 + lean)
+            m.birth_death_ratio = -(1.0 - lean) / (1.0 + lean)
             m.log_sampling = math.log(sampling)
-    m.log_bend = math.log(1.0 - m.bend)
+    m.log_complement = math.log(1.0 - m.birth_death_ratio)
     cumulative = 0.0
     for j in range(len(s.cells)):
         cell = s.cells[j]
@@ -53,7 +53,9 @@ def derive_tree_prior(s: State) -> None:
 
 @inline
 def _birth_death_hazard(m: Record, age: float) -> float:
-    return m.decay * age + 2.0 * (log(1.0 - m.bend * exp(-m.decay * age)) - m.log_bend)
+    return m.decay * age + 2.0 * (
+        log(1.0 - m.birth_death_ratio * exp(-m.decay * age)) - m.log_complement
+    )
 
 
 @inline
@@ -99,11 +101,11 @@ def root_score(s: State, age: float) -> float:
     if m.tree_prior != BIRTH_DEATH:
         hazard -= s.cells[cell_at(s, age)].log_sampling if m.tree_prior == SKYLINE else 0.0
         return -others * math.log(-math.expm1(-hazard)) if m.given_root_age else split - hazard
-    rest = 1.0 - m.bend * math.exp(-m.decay * age)
+    rest = 1.0 - m.birth_death_ratio * math.exp(-m.decay * age)
     if m.given_root_age:
         return -others * math.log(-math.expm1(-m.decay * age) / rest)
     # The stem above the root, with its start integrated out under a flat prior.
-    return split + m.log_birth - m.decay * age + 2.0 * m.log_bend - math.log(rest * m.decay)
+    return split + m.log_birth - m.decay * age + 2.0 * m.log_complement - math.log(rest * m.decay)
 
 
 @vector_helper

@@ -1,1 +1,1 @@
-"""From what was read to a fully stated problem, with every default chosen."""
+"""Checks before sampling, and the problem with every default chosen."""

@@ -7,15 +7,15 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
+from fastdate._model.priors.prior import Prior
 from fastdate._options import Options
-from fastdate._priors.prior import Prior
 from fastdate._problem.choices import (
     choose_clock,
     choose_tree_prior,
     has_latent_distances,
     positive_prior,
 )
-from fastdate._problem.problem import Measured, Problem, Timeline
+from fastdate._problem.problem import ObservedDistances, Problem, Timeline
 from fastdate._problem.rooting import likely_roots, root_skeleton
 from fastdate._problem.scale import (
     clade_heights,
@@ -58,7 +58,7 @@ def build_problem(
     )
     measured = None
     if latent and sites is not None:
-        measured = Measured(skeleton.length[:-1], sites)
+        measured = ObservedDistances(skeleton.length[:-1], sites)
         positive = np.append(np.maximum(measured.lengths, _FIRST_COUNT / sites), 0.0)
         skeleton = Tree(skeleton.names, skeleton.parent, positive)
     timeline = make_timeline(tree.num_tips, dates)

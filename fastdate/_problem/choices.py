@@ -3,12 +3,11 @@
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
+from fastdate._model.priors.parse import parse_prior
+from fastdate._model.priors.prior import Prior
 from fastdate._options import Options, flag
-from fastdate._priors.parse import parse_prior
-from fastdate._priors.prior import Prior
-from fastdate._problem.skeleton import unroot
-from fastdate._screen.sites import estimate_sites, has_zero_branches
-from fastdate._tree import Tree
+from fastdate._problem.sites import estimate_sites, has_zero_branches
+from fastdate._tree import Tree, unroot
 
 _LEAST_COUNT = 0.5  # a shorter branch carries no substitution
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdate._inputs import Calibration
-from fastdate._priors.prior import Prior
+from fastdate._model.priors.prior import Prior
 from fastdate._tree import Bools, Floats, Tree
 
 # In the order of the state's parameters. `tree_scale` is the birth rate or the population size.
@@ -61,7 +61,7 @@ class Rooting:
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class ObservedDistances:
     """What the data say of distances that are sampled."""
 
     lengths: Floats  # the likeliest, by edge; the skeleton has none as short as 0
@@ -89,7 +89,9 @@ class Problem:
     rooting: Rooting
     height: float  # a typical distance from root to tip
     rate_guess: float
-    measured: Measured | None = None  # set when distances are sampled; the skeleton is then binary
+    measured: ObservedDistances | None = (
+        None  # set when distances are sampled; the skeleton is then binary
+    )
 
     @property
     def age_guess(self) -> float:

@@ -1,17 +1,42 @@
 """What sets the scale of time: the tips' ages, a first guess at the rate, and default priors."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from fastdate._errors import InputError
 from fastdate._inputs import Calibration, TipDates
-from fastdate._priors.prior import Prior
-from fastdate._problem.calibrated import calibrated_nodes
+from fastdate._model.priors.prior import Prior
+from fastdate._problem.least_squares import blended_roots, regression_roots
 from fastdate._problem.problem import RootPlace, Timeline
-from fastdate._problem.skeleton import children_first, hang_from
-from fastdate._screen.least_squares import blended_roots, regression_roots
-from fastdate._tree import Tree
+from fastdate._tree import Ints, Tree, children_first, hang_from
+
+
+def calibrated_nodes(
+    calibrations: list[Calibration], parents: Ints, order: Sequence[int]
+) -> list[int]:
+    """The common ancestor of each one's tips. `order` lists the internal nodes, children first."""
+    if not calibrations:
+        return []
+    parent = parents.tolist()
+    rank = [-1] * len(parent)
+    for position, v in enumerate(order):
+        rank[v] = position
+    found = []
+    for calibration in calibrations:
+        ancestor = calibration.tips[0] if calibration.tips else order[-1]
+        passed = set()  # so that a ladder is climbed once, not once for each tip
+        for v in calibration.tips[1:]:
+            while v != ancestor and v not in passed:
+                if rank[v] < rank[ancestor]:
+                    passed.add(v)
+                    v = parent[v]
+                else:
+                    ancestor = parent[ancestor]
+        found.append(ancestor)
+    return found
+
 
 _FLAT_RANGE = 1e6  # a vague prior is flat in the logarithm, this factor either side of a guess
 

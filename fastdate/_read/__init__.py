@@ -1,1 +1,1 @@
-"""Users' files in, plain data out."""
+"""Trees, dates, calibrations and alignments from users' files."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._formats.trees import bare_newick
+from fastdate._output.formats.trees import bare_newick
 from fastdate._simulate.simulation import Simulation
 from fastdate._tree import Tree
 from fastdate._version import __version__
@@ -56,7 +56,7 @@ def _dates(names: list[str], dates: list[float]) -> Iterator[str]:
 
 
 def _fasta(truth: Simulation, model: str) -> Iterator[str]:
-    from fastdate._likelihood.simulate import fasta_records, simulate_alignment
+    from fastdate._simulate.sequences import fasta_records, simulate_alignment
 
     names, timed = truth.tree.names, truth.true_tree
     if truth.sites is None:

@@ -7,8 +7,8 @@ import numpy as np
 from fastdate._errors import InputError
 from fastdate._inputs import TipDates
 from fastdate._simulate import genealogies
-from fastdate._simulate.disguise import disguise
 from fastdate._simulate.shapes import Parameters, choose_parameters
+from fastdate._simulate.unroot import disguise
 from fastdate._tree import Floats, Ints, Tree
 
 LATEST_DATE = 2020.0

@@ -35,7 +35,14 @@ def test_a_plain_run(tmp_path):
     assert done.stderr.index("have no date") < done.stderr.index("warming up")
 
     assert "numba" in modules
-    heavy = ("fastdate._batch", "dask", "distributed", "scipy.stats", "scipy.special", "openpyxl")
+    heavy = (
+        "fastdate._run.batch",
+        "dask",
+        "distributed",
+        "scipy.stats",
+        "scipy.special",
+        "openpyxl",
+    )
     assert not [name for name in modules if name.startswith(heavy)]
 
     options = {"dates": inputs[2], "sites": 2000, "ess": 20, "chains": 2, "seed": result["seed"]}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 HOME = Path(__file__).parents[2]
 PACKAGE = HOME / "fastdate"
-ROOMS = re.findall(r"^\| `(_\w+)` \|", (HOME / "docs/architecture.md").read_text(), re.MULTILINE)
+PACKAGES = re.findall(r"^\| `(_\w+)` \|", (HOME / "docs/architecture.md").read_text(), re.MULTILINE)
 
 
 def python(code, folder, **environment):
@@ -24,27 +24,28 @@ def python(code, folder, **environment):
     ).stdout.split()
 
 
-def test_every_room_is_listed():
-    assert set(ROOMS) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+def test_every_package_is_listed():
+    assert set(PACKAGES) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
 
 
-def test_a_room_imports_only_from_those_above_it():
+def test_a_package_imports_only_from_those_above_it():
     upward = []
-    for position, room in enumerate(ROOMS):
-        for path in (PACKAGE / room).glob("*.py"):
+    for position, package in enumerate(PACKAGES):
+        for path in (PACKAGE / package).rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.ImportFrom):
-                    below = set(node.module.split(".")) & set(ROOMS[position + 1 :])
-                    upward += [(room, path.name, name) for name in below]
+                    below = set(node.module.split(".")) & set(PACKAGES[position + 1 :])
+                    upward += [(package, path.name, name) for name in below]
     assert upward == []
 
 
-def test_a_plain_run_loads_no_optional_room():
+def test_a_plain_run_loads_no_optional_package():
     code = (
         "import fastdate, sys; fastdate.date('data/ratites/tree.nwk', ess=10); print(*sys.modules)"
     )
-    loaded = {name.split(".")[1] for name in python(code, HOME) if name.startswith("fastdate.")}
-    assert "_moves" in loaded and not loaded & {"_likelihood", "_latent", "_schemes", "_batch"}
+    loaded = {name.removeprefix("fastdate.") for name in python(code, HOME)}
+    optional = {"_likelihood", "_mcmc.distances", "_mcmc.published", "_run.batch"}
+    assert "_mcmc.moves" in loaded and not loaded & optional
 
 
 def test_the_cache_follows_an_edit_in_another_file_and_needs_no_writable_package(tmp_path):

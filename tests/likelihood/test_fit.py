@@ -4,23 +4,22 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 
-from fastdate._alignment.alignment import Partition
-from fastdate._alignment.patterns import compress
-from fastdate._alignment.reader import read_alignment
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood import curvature, memory
-from fastdate._likelihood.build import build_tree, neighbour_joining
 from fastdate._likelihood.edges import split_keys, with_lengths
-from fastdate._likelihood.fit import fit
-from fastdate._likelihood.likelihood import Likelihood
-from fastdate._likelihood.precision import joint_precision
-from fastdate._likelihood.reading import read_fit
-from fastdate._likelihood.saved import write_fit
-from fastdate._likelihood.scores import gradient
-from fastdate._likelihood.simulate import simulate_alignment
-from fastdate._likelihood.spelling import model_for
-from fastdate._likelihood.surrogate import fitted_surrogate
-from fastdate._read.trees import read_trees
+from fastdate._likelihood.fit_files.read import read_fit
+from fastdate._likelihood.fit_files.saved import write_fit
+from fastdate._likelihood.fitting import curvature
+from fastdate._likelihood.fitting.build import build_tree, neighbour_joining
+from fastdate._likelihood.fitting.fit import fit
+from fastdate._likelihood.fitting.scores import gradient
+from fastdate._likelihood.models.spelling import model_for
+from fastdate._likelihood.pruning import memory
+from fastdate._likelihood.pruning.likelihood import Likelihood
+from fastdate._likelihood.surrogate import fitted_surrogate, joint_precision
+from fastdate._read.alignments.alignment import Partition, compress
+from fastdate._read.alignments.read import read_alignment
+from fastdate._read.trees.read import read_trees
+from fastdate._simulate.sequences import simulate_alignment
 from tests.support.pruning import random_tree
 
 TRUTH = "HKY{4}+F{.4,.1,.2,.3}+G4{.5}"

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood.mcmctree import read_blocks
-from fastdate._likelihood.reading import read_fit
-from fastdate._read.tree_files import find_trees
-from fastdate._read.trees import parse_tree
+from fastdate._likelihood.fit_files.mcmctree import read_blocks
+from fastdate._likelihood.fit_files.read import read_fit
+from fastdate._read.trees.read import find_trees, parse_tree
 
 # An edge goes by the tips on its side away from a and b.
 LENGTHS = {"a": 1e-6, "b": 0.123456789, "c": 1e-6, "d": 1e-6, "e": 0.3, "f": 1e-6}

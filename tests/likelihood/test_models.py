@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastdate._alignment.alignment import DNA, Alignment
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood.gamma import fill_gamma_rates
-from fastdate._likelihood.model import Model
-from fastdate._likelihood.simulate import simulate_alignment
-from fastdate._likelihood.spelling import model_for, parse_site_model, stated_model
+from fastdate._likelihood.models.model import Model
+from fastdate._likelihood.models.parameters import fill_gamma_rates
+from fastdate._likelihood.models.spelling import model_for, parse_site_model, stated_model
+from fastdate._read.alignments.alignment import DNA, Alignment
+from fastdate._simulate.sequences import simulate_alignment
 from tests.support.pruning import gamma_rates, gtr, plain_log_likelihood, random_tree
 
 SMALL = Alignment(list("abc"), np.array([[0, 0, 1, 2], [0, 0, 1, 3], [0, 14, 4, 3]], np.uint8), DNA)

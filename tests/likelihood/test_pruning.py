@@ -4,16 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastdate._alignment.alignment import DNA, PROTEIN, Alignment, Partition
-from fastdate._alignment.patterns import compress
-from fastdate._alignment.reader import read_alignment
 from fastdate._errors import Remarks
-from fastdate._likelihood.amino_acids import MATRICES
 from fastdate._likelihood.edges import unrooted_binary, with_lengths
-from fastdate._likelihood.likelihood import Likelihood
-from fastdate._likelihood.simulate import simulate_alignment
-from fastdate._likelihood.spelling import model_for
-from fastdate._read.trees import read_trees
+from fastdate._likelihood.models.amino_acids import MATRICES
+from fastdate._likelihood.models.spelling import model_for
+from fastdate._likelihood.pruning.likelihood import Likelihood
+from fastdate._read.alignments.alignment import DNA, PROTEIN, Alignment, Partition, compress
+from fastdate._read.alignments.read import read_alignment
+from fastdate._read.trees.read import read_trees
+from fastdate._simulate.sequences import simulate_alignment
 from fastdate._tree import Tree
 from tests.support.pruning import gamma_rates, gtr, plain_log_likelihood, random_tree
 

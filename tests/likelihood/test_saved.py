@@ -8,20 +8,19 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from fastdate._alignment.alignment import Partition
-from fastdate._alignment.patterns import compress
-from fastdate._alignment.reader import read_alignment
 from fastdate._cli.fit import fit as fit_command
 from fastdate._cli.loglik import loglik
 from fastdate._errors import InputError, Remarks
 from fastdate._likelihood.edges import split_keys, unrooted_binary, with_lengths
-from fastdate._likelihood.fit import fit
-from fastdate._likelihood.precision import joint_precision
-from fastdate._likelihood.reading import read_fit
-from fastdate._likelihood.saved import write_fit
-from fastdate._likelihood.simulate import simulate_alignment, write_fasta
-from fastdate._likelihood.spelling import model_for
-from fastdate._read.trees import read_trees
+from fastdate._likelihood.fit_files.read import read_fit
+from fastdate._likelihood.fit_files.saved import write_fit
+from fastdate._likelihood.fitting.fit import fit
+from fastdate._likelihood.models.spelling import model_for
+from fastdate._likelihood.surrogate import joint_precision
+from fastdate._read.alignments.alignment import Partition, compress
+from fastdate._read.alignments.read import read_alignment
+from fastdate._read.trees.read import read_trees
+from fastdate._simulate.sequences import simulate_alignment, write_fasta
 
 VERSION_1 = Path(__file__).parent / "version1"  # never to be written again
 ROOTED = "(((a:.02,b:.05):.03,c:.09):.02,((d:.04,e:.0):.06,f:.11):.05);"

@@ -7,13 +7,13 @@ import pytest
 from scipy import integrate, stats
 
 from fastdate._jit import kernel
+from fastdate._mcmc.moves.schedule import NAMES
+from fastdate._mcmc.moves.springs import order_nodes, plan_following
+from fastdate._mcmc.moves.sweep import sweep
 from fastdate._model import maths
 from fastdate._model import state as fields
 from fastdate._model.density import refresh
 from fastdate._model.tree_priors import tree_prior_total
-from fastdate._moves.plan import order_nodes, plan_following
-from fastdate._moves.schedule import NAMES
-from fastdate._moves.sweep import sweep
 from fastdate._simulate.simulation import simulate
 from tests.support.harness import state_for, use_moves
 

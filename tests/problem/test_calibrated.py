@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 from fastdate._inputs import Calibration
-from fastdate._priors.prior import Prior
-from fastdate._problem.calibrated import calibrated_nodes
+from fastdate._model.priors.prior import Prior
 from fastdate._problem.problem import RootPlace
-from fastdate._problem.scale import clade_heights
-from fastdate._problem.skeleton import children_first, hang_from
-from fastdate._tree import Tree
+from fastdate._problem.scale import calibrated_nodes, clade_heights
+from fastdate._tree import Tree, children_first, hang_from
 
 PRIOR = Prior("uniform", (1.0, 2.0))
 

@@ -1,7 +1,7 @@
 import pytest
 
 from fastdate._errors import Remarks
-from fastdate._read.trees import read_trees
+from fastdate._read.trees.read import read_trees
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 
 from fastdate import InputError
 from fastdate._inputs import TipDates
-from fastdate._read.calibrations import move_tip_calibrations, read_calibrations
+from fastdate._read.calibrations.read import move_tip_calibrations, read_calibrations
 
 YEARS = TipDates(*[np.array([2020.0, 2019.0, 2018.0, 2017.0])] * 2, calendar=True)
 HARD = [((0, 1), "uniform(6,8.5)", False), ((2, 3), "min(3)", False)]

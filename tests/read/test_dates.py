@@ -8,7 +8,7 @@ import pytest
 
 from fastdate import InputError
 from fastdate._calendar import calendar_date, decimal_year
-from fastdate._read.dates import dates_from_names, read_dates
+from fastdate._read.dates.read import dates_from_names, read_dates
 
 MARCH_1, MARCH_14, MARCH_31 = (2020 + days / 366 for days in (60.5, 73.5, 90.5))
 YEAR_2020 = 2020 + 0.5 / 366, 2020 + 365.5 / 366

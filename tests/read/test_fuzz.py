@@ -8,10 +8,10 @@ import pytest
 
 from fastdate import InputError
 from fastdate._errors import Remarks
-from fastdate._read.calibrations import move_tip_calibrations, read_calibrations
-from fastdate._read.counts import recognise_counts
-from fastdate._read.dates import dates_from_names, read_dates
-from fastdate._read.trees import read_trees
+from fastdate._read.calibrations.read import move_tip_calibrations, read_calibrations
+from fastdate._read.dates.read import dates_from_names, read_dates
+from fastdate._read.trees.counts import recognise_counts
+from fastdate._read.trees.read import read_trees
 
 ROUNDS = int(os.environ.get("FASTDATE_FUZZ_ROUNDS", "600"))
 PIECES = [

@@ -1,11 +1,11 @@
 import pytest
 
 from fastdate import InputError
-from fastdate._checkpoint.archive import from_bytes, to_bytes
-from fastdate._checkpoint.request import make_request
 from fastdate._options import Options
 from fastdate._read.names import find_tips, match_names, nearest
-from fastdate._read.trees import read_one_tree
+from fastdate._read.trees.read import read_one_tree
+from fastdate._run.checkpoint.archive import from_bytes, to_bytes
+from fastdate._run.request import make_request
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fastdate._read.calibrations import read_calibrations
-from fastdate._read.dates import dates_from_names, read_dates
+from fastdate._read.calibrations.read import read_calibrations
+from fastdate._read.dates.read import dates_from_names, read_dates
 from fastdate._read.names import find_tips
-from fastdate._read.trees import read_trees
+from fastdate._read.trees.read import read_trees
 
 
 @pytest.mark.parametrize("name", ["apes", "primates", "rsv2"])

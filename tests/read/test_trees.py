@@ -9,11 +9,10 @@ import pytest
 from Bio import Phylo
 
 from fastdate import InputError
-from fastdate._read import newick
-from fastdate._read.counts import recognise_counts
 from fastdate._read.text import read_text
-from fastdate._read.tree_files import looks_like_alignment
-from fastdate._read.trees import parse_tree, read_trees, tree_texts
+from fastdate._read.trees import newick
+from fastdate._read.trees.counts import recognise_counts
+from fastdate._read.trees.read import looks_like_alignment, parse_tree, read_trees, tree_texts
 
 CLEAN = "((A:1,B:0.002):3,C:4,D:5);"
 NEXUS = "#NEXUS\nbegin trees;\n{}\nend;\n"

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from fastdate._cli.simulate import simulate as command
 from fastdate._errors import InputError, Remarks
-from fastdate._read.dates import read_dates
-from fastdate._read.trees import read_trees
+from fastdate._read.dates.read import read_dates
+from fastdate._read.trees.read import read_trees
 from fastdate._simulate.simulation import simulate
 from tests.support.dense_trees import tip_distances
 

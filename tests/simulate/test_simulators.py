@@ -4,9 +4,9 @@ from scipy import stats
 
 from fastdate import InputError
 from fastdate._simulate import genealogies
-from fastdate._simulate.disguise import disguise
 from fastdate._simulate.shapes import SHAPES
 from fastdate._simulate.simulation import simulate
+from fastdate._simulate.unroot import disguise
 from fastdate._tree import Tree
 from tests.support.dense_trees import ancestry, tip_distances
 

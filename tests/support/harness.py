@@ -6,15 +6,15 @@ from io import StringIO
 import numpy as np
 from Bio import Phylo
 
-from fastdate._diagnostics.scalars import mean_ess
 from fastdate._errors import Remarks
+from fastdate._mcmc.diagnostics import mean_ess
+from fastdate._mcmc.moves.schedule import NAMES
+from fastdate._mcmc.moves.sweep import sweep
+from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
-from fastdate._moves.schedule import NAMES
-from fastdate._moves.sweep import sweep
 from fastdate._options import Options
-from fastdate._pipeline.prepare import prepare
-from fastdate._read.trees import read_trees
-from fastdate._start.state import first_state
+from fastdate._read.trees.read import read_trees
+from fastdate._run.prepare import prepare
 
 TOLERANCE = 4.5  # Monte Carlo errors; one true comparison in 150,000 is further off
 
@@ -83,9 +83,9 @@ class Sample:
 
 def sample(state, problem, draws=12_000, thinning=12):
     refresh(state)
-    state.model["gain"] = 0.1
+    state.model["adaptation_rate"] = 0.1
     sweep(state, 500)
-    state.model["gain"] = 0.0
+    state.model["adaptation_rate"] = 0.0
     nodes = np.empty((draws, len(state.nodes)), state.nodes.dtype)
     parameters = np.empty((draws, len(state.parameters)))
     log_births = np.empty((draws, len(state.cells)))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastdate._diagnostics.scalars import mean_ess
 from fastdate._errors import Remarks
 from fastdate._inputs import Calibration, TipDates
-from fastdate._latent.start import first_latent_state
+from fastdate._mcmc.diagnostics import mean_ess
+from fastdate._mcmc.distances.chain import first_latent_state
+from fastdate._model.priors.prior import Prior
 from fastdate._options import Options
-from fastdate._priors.prior import Prior
 from fastdate._problem.build import build_problem
 from fastdate._tree import Tree
 from tests.support import weighted_prior

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastdate import _records
-from fastdate._priors.prior import Prior
+from fastdate._model.priors.prior import Prior
 from fastdate._tree import Tree
 
 AWKWARD_NAMES = [

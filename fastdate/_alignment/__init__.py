@@ -1,1 +1,0 @@
-"""Alignments and their partitions: reading them, and compressing their sites."""

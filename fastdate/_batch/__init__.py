@@ -1,1 +1,0 @@
-"""Many trees, and many machines. A plain run imports none of this."""

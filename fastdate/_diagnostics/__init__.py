@@ -1,1 +1,0 @@
-"""Whether chains have converged: effective sample sizes, R-hat and intervals."""

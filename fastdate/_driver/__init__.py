@@ -1,1 +1,0 @@
-"""A call from its arguments to its files, with checkpoints on the way."""

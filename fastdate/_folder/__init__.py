@@ -1,1 +1,0 @@
-"""The result folder: holding it, filling it and reopening it."""

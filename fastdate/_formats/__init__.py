@@ -1,1 +1,0 @@
-"""A summary as text, in the formats that other programs read."""

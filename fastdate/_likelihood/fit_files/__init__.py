@@ -1,0 +1,1 @@
+"""Saved fits: ours, MCMCTree's and IQ-TREE's."""

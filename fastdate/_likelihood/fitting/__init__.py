@@ -1,0 +1,1 @@
+"""Maximum-likelihood lengths and parameters, with their curvature."""

@@ -1,0 +1,1 @@
+"""Substitution models: their spelling, parameters and rate matrices."""

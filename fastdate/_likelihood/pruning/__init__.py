@@ -1,0 +1,1 @@
+"""The likelihood of an alignment, by Felsenstein's pruning."""

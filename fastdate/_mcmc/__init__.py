@@ -1,0 +1,1 @@
+"""First states, moves, chains, and when to stop."""

@@ -1,0 +1,183 @@
+"""The draws that a run keeps. When the store is full every other one goes, so it never grows."""
+
+import numpy as np
+
+from fastdate._jit import kernel
+from fastdate._mcmc.chain import Chain
+from fastdate._model.clocks import expected_rate
+from fastdate._model.state import INNER, State
+from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._records import SampledTree
+from fastdate._tree import Bools, Floats, Ints, Tree
+
+# Columns of `Draws.scalars`. The parameters follow; then, for each calibration, its age and its
+# node of the skeleton (-1 for the root); then the chain's extras.
+POSTERIOR, ROOT_AGE, ROOT_PLACE, FIRST_PARAMETER = range(4)
+FIRST_CALIBRATION = FIRST_PARAMETER + len(PARAMETERS)
+
+_AGES_BUDGET = 20_000_000  # stored ages, beyond what the ESS target needs
+_TREES_BUDGET = 120_000  # nodes in all sampled trees, beyond a few trees a chain
+
+
+class Draws:
+    """Every chain's draws, `thinning` sweeps apart.
+
+    A root's *place* is its edge of the skeleton or, inside a polytomy, the number of the
+    skeleton's nodes plus that node. A group's age is that of its oldest split.
+    """
+
+    # What belongs to one chain, along its first axis: checkpoints and clusters go by these lists.
+    BY_DRAW: tuple[str, ...] = ("scalars", "ages")
+    BY_CHAIN = ("edge_sums", "trees")
+
+    def __init__(self, problem: Problem, chains: list[Chain], least_total: int) -> None:
+        skeleton, timeline = problem.skeleton, problem.timeline
+        sampled = np.ones(skeleton.num_nodes, bool)
+        sampled[: skeleton.num_tips] = timeline.low < timeline.high
+        self.column = np.where(sampled, np.cumsum(sampled) - 1, -1).astype(np.int32)
+        columns, num_chains = int(sampled.sum()), len(chains)
+        total = max(least_total, min(8000, _AGES_BUDGET // columns))
+        capacity = 2 * max(4, -(-total // (2 * num_chains)))
+        self.first_extra = FIRST_CALIBRATION + 2 * len(problem.calibrations)
+        self.scalars = np.zeros(
+            (num_chains, capacity, self.first_extra + len(chains[0].extra_names))
+        )
+        self.ages = np.zeros((num_chains, capacity, columns), np.float32)
+        # For each edge: the rate on its lower side, on its upper side, and its distance.
+        self.edge_sums = np.zeros((num_chains, skeleton.num_nodes, 3))
+        num_nodes = 2 * skeleton.num_tips - 1
+        self.most_trees = 2 * int(np.clip(_TREES_BUDGET // (2 * num_chains * num_nodes), 2, 125))
+        self.thinning = chains[0].least_thinning
+        self.clear()
+
+    def clear(self) -> None:
+        self.count = 0
+        self.summed = 0
+        self.edge_sums[:] = 0
+        self.trees: list[list[SampledTree]] = [[] for _ in self.ages]
+
+    @property
+    def capacity(self) -> int:
+        return self.ages.shape[1]
+
+    def grow(self, least_total: int) -> None:
+        """Make room for a higher ESS target."""
+        capacity = 2 * -(-least_total // (2 * len(self.ages)))
+        for name in self.BY_DRAW if capacity > self.capacity else ():
+            old = getattr(self, name)
+            new = np.zeros((len(old), capacity, *old.shape[2:]), old.dtype)
+            new[:, : self.count] = old[:, : self.count]
+            setattr(self, name, new)
+
+    def keep(self, index: int, chain: Chain, row: int) -> None:
+        """Store a chain's present state as its draw number `row`. Chains may do so in parallel."""
+        scalars = self.scalars[index, row]
+        _record(chain.state, self.column, self.ages[index, row], scalars, self.edge_sums[index])
+        scalars[POSTERIOR] += chain.log_likelihood()
+        scalars[self.first_extra :] = chain.extras()
+
+    def keep_tree(self, index: int, chain: Chain, row: int) -> None:
+        sweeps, trees = (row + 1) * self.thinning, self.trees[index]
+        spacing = max(trees[0].state if trees else 0, self.thinning)
+        if sweeps % spacing:
+            return
+        nodes = chain.state.nodes
+        rate = np.zeros(len(nodes))
+        _branch_rates(chain.state, rate)
+        trees.append(SampledTree(sweeps, nodes["parent"].copy(), nodes["age"].copy(), rate))
+        if len(trees) > self.most_trees:
+            del trees[::2]
+
+    def thin(self) -> None:
+        half = self.count // 2
+        for store in (getattr(self, name) for name in self.BY_DRAW):
+            for row in range(half):  # row by row, as one assignment would copy the whole store
+                store[:, row] = store[:, 2 * row + 1]
+        self.count, self.thinning = half, 2 * self.thinning
+
+    def places(self, first: int) -> Ints:
+        return self.scalars[:, first : self.count, ROOT_PLACE].astype(np.int64)
+
+
+@kernel
+def _branch_rates(s: State, rate: Floats) -> None:
+    for v in range(s.model.root):
+        node = s.nodes[v]
+        rate[v] = expected_rate(s.model, node.length, s.nodes[node.parent].age - node.age)
+
+
+@kernel
+def _record(s: State, column: Ints, ages: Floats, scalars: Floats, edge_sums: Floats) -> None:
+    m, nodes = s.model, s.nodes
+    for v in range(m.root):
+        node = nodes[v]
+        if node.edge == INNER:
+            continue
+        if column[node.group] >= 0:
+            ages[column[node.group]] = node.age
+        rate = expected_rate(m, node.length, nodes[node.parent].age - node.age)
+        if node.parent != m.root or node.group == node.edge:
+            edge_sums[node.edge, 0] += rate
+        if node.parent != m.root or node.group != node.edge:
+            edge_sums[node.edge, 1] += rate
+        edge_sums[node.edge, 2] += node.length / m.sites
+    root = nodes[m.root]
+    child = nodes[root.left]
+    if child.edge == INNER:
+        ages[column[child.group]] = root.age
+    scalars[POSTERIOR] = m.log_density
+    scalars[ROOT_AGE] = root.age
+    scalars[ROOT_PLACE] = len(column) + child.group if child.edge == INNER else child.edge
+    for p in range(len(s.parameters)):
+        scalars[FIRST_PARAMETER + p] = s.parameters[p].value
+    for c in range(len(s.calibrations)):
+        node = nodes[s.calibrations[c].node]
+        scalars[FIRST_CALIBRATION + 2 * c] = node.age
+        scalars[FIRST_CALIBRATION + 2 * c + 1] = node.group
+
+
+# What a node of the summary tree means when the root moves.
+#
+# A node stands for the common ancestor of its tips. In a draw whose root lies among those tips that
+# is the root itself; in every other draw it is the node's own group.
+
+
+class Ancestors:
+    """The draws from `first` on, seen from their commonest root."""
+
+    def __init__(self, skeleton: Tree, draws: Draws, first: int) -> None:
+        self.places = draws.places(first)
+        self.seen, times = np.unique(self.places, return_counts=True)
+        ranking = np.argsort(-times, kind="stable")
+        self.seen, self.probability = self.seen[ranking], times[ranking] / self.places.size
+        self.best = int(self.seen[0])
+
+        engulfed: dict[int, Bools] = {}
+        for place in self.seen[1:].tolist():
+            here = self.places == place
+            for node in nodes_between(skeleton, self.best, place):
+                engulfed[node] = engulfed.get(node, np.False_) | here
+        # The nodes that are the root in some draws, how often they are not, and their ages.
+        self.unsure: Ints = np.array(list(engulfed), np.int64)
+        self.support: Floats = np.array([1 - mask.mean() for mask in engulfed.values()])
+        kept = slice(first, draws.count)
+        self.ages = np.empty((*self.places.shape, len(engulfed)), np.float32)
+        for i, (node, mask) in enumerate(engulfed.items()):
+            own = draws.ages[:, kept, draws.column[node]]
+            self.ages[:, :, i] = np.where(mask, draws.scalars[:, kept, ROOT_AGE], own)
+
+
+def nodes_between(skeleton: Tree, start: int, end: int) -> list[int]:
+    """The skeleton's nodes on the way between two places of the root, but for `start` itself."""
+    size, parent = skeleton.num_nodes, skeleton.parent
+    path: list[int] = []
+    # A node v is at level 2v and its edge at 2v + 1; the lower of the two ends climbs.
+    a, b = (2 * (place - size) if place >= size else 2 * place + 1 for place in (start, end))
+    while a != b:
+        a, b = min(a, b), max(a, b)
+        if a % 2 == 0:
+            path.append(a // 2)
+        a = 2 * int(parent[a // 2]) if a % 2 else a + 1
+    if a % 2 == 0:
+        path.append(a // 2)
+    return [node for node in path if node != start - size]

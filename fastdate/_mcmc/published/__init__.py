@@ -1,0 +1,1 @@
+"""The published operator schemes, and sampled topologies. A default run imports none of it."""

@@ -1,0 +1,1 @@
+"""A summary as Newick, NEXUS, tables and JSON."""

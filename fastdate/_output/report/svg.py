@@ -1,0 +1,70 @@
+"""The few SVG elements that the figures use. Every text is escaped here."""
+
+from collections.abc import Iterable
+from html import escape as escape_markup
+
+from fastdate._output.report.wording import printable
+
+INK = "#1f2933"
+MUTED = "#616e7c"
+GRID = "#e4e7eb"
+BLUE = "#2b6cb0"
+ORANGE = "#d9730d"
+RED = "#c53030"
+
+
+def escape(text: str) -> str:
+    return escape_markup(printable(text))
+
+
+def document(width: float, height: float, label: str, parts: Iterable[str]) -> str:
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}" height="{height:.0f}" '
+        f'viewBox="0 0 {width:.0f} {height:.0f}" role="img" aria-label="{escape(label)}" '
+        f'font-family="Helvetica, Arial, sans-serif" font-size="12" fill="{INK}">\n'
+        + "\n".join(parts)
+        + "\n</svg>\n"
+    )
+
+
+def element(tag: str, content: str = "", tooltip: str = "", **attributes: str | float) -> str:
+    """`content` is markup. Underscores in the attributes' names become hyphens."""
+    settings = "".join(
+        [
+            f' {name.replace("_", "-")}="{value if isinstance(value, str) else round(value, 2):}"'
+            for name, value in attributes.items()
+        ]
+    )
+    if tooltip:
+        content += f"<title>{escape(tooltip)}</title>"
+    return f"<{tag}{settings}>{content}</{tag}>" if content else f"<{tag}{settings}/>"
+
+
+def text(x: float, y: float, words: str, anchor: str = "start", **attributes: str | float) -> str:
+    if anchor != "start":
+        attributes["text_anchor"] = anchor
+    return element("text", escape(words), "", x=x, y=y, **attributes)
+
+
+def stroke(path: str, colour: str, width: float = 1, **attributes: str | float) -> str:
+    return element(
+        "path", "", "", d=path, fill="none", stroke=colour, stroke_width=width, **attributes
+    )
+
+
+def box(
+    x: float, y: float, width: float, height: float, fill: str, tooltip: str = "", **more: float
+) -> str:
+    return element("rect", "", tooltip, x=x, y=y, width=width, height=height, fill=fill, **more)
+
+
+def polyline(xs: Iterable[float], ys: Iterable[float]) -> str:
+    return "M" + " ".join([f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True)])
+
+
+def text_width(words: str, size: float = 12) -> float:
+    """An estimate on the generous side, as no font is at hand to measure."""
+    wide = sum(
+        2 if letter > "\u2e7f" or letter in "MW@%m" else letter.isupper() for letter in words
+    )
+    return size * (0.55 * len(words) + 0.2 * wide)

@@ -1,0 +1,1 @@
+"""Alignments, partitions and site patterns."""

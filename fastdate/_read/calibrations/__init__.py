@@ -1,0 +1,1 @@
+"""Calibrations, in our own formats and in other programs'."""

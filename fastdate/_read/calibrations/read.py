@@ -1,0 +1,157 @@
+"""Calibrations from options, mappings and files, whichever program they were written for."""
+
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fastdate._errors import InputError, Remarks
+from fastdate._inputs import Calibration, TipDates
+from fastdate._read.calibrations import mcmctree, treepl
+from fastdate._read.calibrations.specs import SpecReader
+from fastdate._read.calibrations.statements import Clades, Statement, resolve
+from fastdate._read.calibrations.tables import is_calibration_table, roles, table_statements
+from fastdate._read.dates.columns import TipSpotter
+from fastdate._read.dates.entries import bound_statements, refuse_rate_partition, sort_table
+from fastdate._read.dates.spelling import looks_like_date
+from fastdate._read.dates.values import DateColumn
+from fastdate._read.names import listing
+from fastdate._read.tables import is_workbook, text_table, workbook_tables
+from fastdate._read.text import Source, decode, describe, read_bytes
+from fastdate._tree import Tree
+
+_TREE_FILE = re.compile(r"\s*(?:(?i:#nexus)|(?:[0-9]+\s+){0,2}(?:\[[^\]]*\]\s*)*\()")
+_COMMENT = re.compile(r"(?:^|\s)#.*")
+
+
+def read_calibrations(
+    specs: Any, file: Source | None, tree: Tree, dates: TipDates | None, remarks: Remarks
+) -> list[Calibration]:
+    """From TIPS=PRIOR texts or a mapping, and from a file or else the tree's own labels.
+
+    Some may be on a single tip: `move_tip_calibrations` turns those into tip dates.
+    """
+    reader = SpecReader(Clades(tree))
+    if hasattr(specs, "items"):
+        stated = [reader.pair(target, value, "--calibrate") for target, value in specs.items()]
+    else:
+        single = isinstance(specs, str) or not isinstance(specs, Iterable | None)
+        stated = [reader.line(spec, "--calibrate") for spec in ([specs] if single else specs or ())]
+    where = "--calibrate"
+    if file is not None:
+        where = describe(file) if isinstance(file, str | os.PathLike) else "--calibrations"
+        kind, found = _read_file(file, reader, dates, remarks)
+        if not found:
+            raise InputError(f"{where} was read as {kind}, but holds no calibrations.")
+        remarks.note(f"{where} was read as {kind}.")
+        stated += found
+    elif mcmctree.has_labels(tree):
+        where = "the tree's labels"
+        stated += mcmctree.label_statements(tree, where, remarks)
+    return resolve(stated, tree, dates, where, remarks)
+
+
+def move_tip_calibrations(
+    calibrations: list[Calibration], tree: Tree, dates: TipDates | None, remarks: Remarks
+) -> tuple[TipDates | None, list[Calibration]]:
+    """The tip dates with the calibrations on single tips put in, and the other calibrations."""
+    on_tips = [calibration for calibration in calibrations if len(calibration.tips) == 1]
+    if not on_tips:
+        return dates, calibrations
+    if dates is None:
+        dates = TipDates(np.zeros(tree.num_tips), np.zeros(tree.num_tips), calendar=False)
+    earliest, latest = dates.earliest.copy(), dates.latest.copy()
+    seen: dict[int, str] = {}
+    for calibration in on_tips:
+        (tip,), prior = calibration.tips, calibration.prior
+        if prior.family not in ("fixed", "uniform", "min", "max"):
+            raise InputError(
+                f"{calibration.label} names one tip, whose own date can only be a number, "
+                "uniform(), min() or max(). For an ancestor, name two or more tips."
+            )
+        if dates.calendar and not calibration.is_date:
+            raise InputError(f"{calibration.label}: the other tips have dates, so give a date too.")
+        if not calibration.is_date and prior.high < 0:
+            raise InputError(f"{calibration.label}: a tip's age can't be negative.")
+        if tip in seen:
+            raise InputError(f"{seen[tip]} and {calibration.label} date the same tip. Keep one.")
+        seen[tip] = calibration.label
+        ages = 0.0 - prior.high, 0.0 - max(prior.low, 0.0)
+        earliest[tip], latest[tip] = (prior.low, prior.high) if calibration.is_date else ages
+    changed = (earliest != dates.earliest) | (latest != dates.latest)
+    if labels := [label for tip, label in seen.items() if changed[tip]]:
+        remarks.warn(
+            f"{len(labels):,} calibration(s) name a single tip, and so set when that tip was "
+            f"sampled, not the age of an ancestor: {listing(labels, 3)}."
+        )
+    rest = [calibration for calibration in calibrations if len(calibration.tips) != 1]
+    return TipDates(earliest, latest, dates.calendar), rest
+
+
+def _read_file(
+    file: Source, reader: SpecReader, dates: TipDates | None, remarks: Remarks
+) -> tuple[str, list[Statement]]:
+    """What kind of file it is, and its calibrations."""
+    data, where = read_bytes(file), describe(file)
+    if is_workbook(data):
+        text, tables = "", workbook_tables(data, where)
+    else:
+        text = decode(data, where, remarks)
+        if not text.strip():
+            raise InputError(f"{where} is empty. It needs a TIPS=PRIOR on each line.")
+        tables = [text_table(text, where, lambda cells: len(roles(cells)))]
+    if treepl.MRCA_LINE.search(text):
+        return "a treePL configuration", treepl.config_statements(text, where, remarks)
+    if mcmctree.CONTROL_LINE.search(text):
+        return "an MCMCTree control file", mcmctree.control_statements(text, where, remarks)
+    lines = [
+        (number, words)
+        for number, line in enumerate(text.split("\n"), 1)
+        if (words := _COMMENT.sub("", line).strip())
+    ]
+    if _TREE_FILE.match(text) or (lines and _TREE_FILE.match(lines[0][1])):
+        return "an MCMCTree tree file", mcmctree.tree_statements(text, where, remarks)
+    if table := next(filter(is_calibration_table, tables), None):
+        return "a table of calibrations", table_statements(table, reader, remarks)
+    if treepl.SETTING_LINE.search(text):
+        return "a treePL configuration", treepl.config_statements(text, where, remarks)
+    if text and 2 * sum("=" in words for _, words in lines) >= len(lines):
+        found = [reader.line(words, f"{where}, line {number}") for number, words in lines]
+        return "lines of TIPS=PRIOR", found
+    return "LSD2 or IQ-TREE constraints", _constraints(text, where, reader, dates, remarks)
+
+
+def _constraints(
+    text: str, where: str, reader: SpecReader, dates: TipDates | None, remarks: Remarks
+) -> list[Statement]:
+    """Both programs take dates, so that a fossil's age is written as a negative number."""
+    refuse_rate_partition(text, where)
+    tree = reader.clades.tree
+    spotter = TipSpotter(tree.names)
+    table = text_table(text, where, spotter.score)
+    unknown = InputError(
+        f"{where} is in no known format for calibrations. Write a TIPS=PRIOR on each line, or a "
+        "table with the columns left, right, min and max, or give a file for treePL, MCMCTree, "
+        "LSD2 or IQ-TREE. Dates of tips go to --dates."
+    )
+    if not any(spotter.score(cells) and len(cells) > 1 for _, cells in table.head):
+        raise unknown
+    found = sort_table(table, tree, remarks, spotter, name_column=1, date_column=2)
+    texts = found.entries.texts
+    if found.entries.has_header or not any(map(looks_like_date, texts)):
+        raise unknown
+    column = DateColumn(texts, found.place, where, Remarks())
+    low, high = column.ranges(instants=range(len(texts)))
+    as_dates = dates is not None and dates.calendar
+    positive = np.flatnonzero((low > 0) | (np.isfinite(high) & (high > 0)))
+    if len(positive) and not as_dates:
+        first = int(positive[0])
+        raise InputError(
+            f"{found.place(first)}: {texts[first]!r} is a date, but the tips have no dates. In "
+            "LSD2's and IQ-TREE's files an age of 50 is written -50; a file with the tips' dates "
+            "goes to --dates."
+        )
+    targets = {e: found.ancestors.get(e, [name]) for e, name in enumerate(found.entries.names)}
+    return bound_statements(found, targets, low, high, as_dates)

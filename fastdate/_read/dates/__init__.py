@@ -1,0 +1,1 @@
+"""Tips' dates, from tables or from their names."""

@@ -1,1 +1,0 @@
-"""Pictures of a result: report.html and tree.svg."""

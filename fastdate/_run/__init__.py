@@ -1,0 +1,1 @@
+"""One call from start to end: its folder, its checkpoints, many trees."""

@@ -1,0 +1,1 @@
+"""Many trees, pooling and Dask."""

@@ -1,0 +1,191 @@
+"""A call from the command line or from Python, from its arguments to its files.
+
+A folder holds, in turn, the request, a checkpoint of the run, and the results beside it. Each is
+complete before the one before it goes, so a run can be continued after a stop at any moment.
+"""
+
+import dataclasses
+import os
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fastdate._errors import InputError, Remarks
+from fastdate._options import Options
+from fastdate._output.disk import discard
+from fastdate._output.layout import CHECKPOINT, REQUEST, TABLE
+from fastdate._output.store import read_store
+from fastdate._progress import Progress
+from fastdate._records import Summary
+from fastdate._run.checkpoint.archive import load, save
+from fastdate._run.folder import claim
+from fastdate._run.observer import RunObserver
+from fastdate._run.request import FILE_OPTIONS, Request, is_path, make_request, read_entries
+from fastdate._version import __version__
+
+if TYPE_CHECKING:
+    from fastdate._run.batch.table import Row
+
+
+@dataclass(frozen=True, kw_only=True)
+class Keywords(Options):
+    """The options, and those that say how to run, which a result does not record."""
+
+    pool: bool = False
+    out: str | os.PathLike[str] | None = None
+    force: bool = False
+    quiet: bool = True
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: Summary | None  # of the one tree, or of the pooled ones
+    rows: "Sequence[Row]" = ()  # with many trees
+
+
+def begin(
+    trees: Sequence[Any], keywords: Keywords, observer: RunObserver, *, one_result: bool = False
+) -> Outcome:
+    """With `one_result`, many trees are refused unless they are pooled."""
+    observer.watch(Progress("reading"))
+    if keywords.out is None:
+        request = make_request(trees, keywords, keywords.pool)
+        return _carry_out(request, None, keywords.scheduler, observer, one_result)
+    files = [*trees, *(getattr(keywords, name) for name in FILE_OPTIONS)]
+    with claim(keywords.out, keywords.force, inputs=filter(is_path, files)) as folder:
+        request = make_request(trees, keywords, keywords.pool)
+        with suppress(OSError):  # the first checkpoint will say what is wrong with the disk
+            discard(folder / REQUEST)
+            save(request, folder / REQUEST)
+        with _resumable(folder):
+            try:
+                return _carry_out(request, folder, keywords.scheduler, observer, one_result)
+            except InputError as error:
+                if not isinstance(error.__cause__, OSError):  # it would only fail again
+                    discard(folder / REQUEST)
+                raise
+
+
+def resume(
+    folder: Path, changes: dict[str, Any], scheduler: str | None, observer: RunObserver
+) -> Outcome:
+    """`changes` may hold `ess`, `max_time` and `threads`."""
+    Options(**changes)
+    observer.watch(Progress("reading"))
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Name the folder that a run wrote.")
+    with claim(folder, resume=True):
+        found = [name for name in (REQUEST, CHECKPOINT) if (folder / name).exists()]
+        if not found:
+            return _without_checkpoint(folder, changes, observer)
+        content, version = load(folder / found[0])
+        if version != __version__:
+            observer.warn(
+                f"The run began under fastdate {version}, and this is {__version__}. "
+                "The same seed may not give the same digits as an unbroken run."
+            )
+        if isinstance(content, Request):
+            options = dataclasses.replace(content.options, **changes)
+            request = dataclasses.replace(content, options=options)
+            begun = changes if found[0] == CHECKPOINT else None
+            with _resumable(folder):
+                return _carry_out(request, folder, scheduler, observer, changes=begun)
+        from fastdate._run.single import date_one
+
+        job, run = content
+        job = dataclasses.replace(job, settings=job.settings | changes)
+        if run.goal.quick and "ess" in changes:
+            raise InputError("--ess has no meaning for a --quick run. Date the tree without it.")
+        if _longer(changes):
+            run.aim_for(job.settings["ess"])
+        if run.finished:
+            more = "a higher --ess" if run.converged else "--max-time"
+            observer.tell(Remarks([f"The run had finished. To extend it, give {more}."]))
+        with _resumable(folder):
+            return Outcome(date_one(job, run, folder, scheduler, observer))
+
+
+def _longer(changes: dict[str, Any]) -> bool:
+    return "ess" in changes or "max_time" in changes
+
+
+def _carry_out(
+    request: Request,
+    folder: Path | None,
+    scheduler: str | None,
+    observer: RunObserver,
+    one_result: bool = False,
+    changes: dict[str, Any] | None = None,
+) -> Outcome:
+    """With `changes`, the folder holds the results so far of this very request."""
+    entries = read_entries(request)
+    if len(entries) > 1:
+        if one_result and not request.pool:
+            raise InputError(
+                f"There are {len(entries):,} trees, and date() gives one result. Call it for each "
+                "tree, or pool replicates with pool=True."
+            )
+        from fastdate._run.batch.batch import Batch
+
+        batch = Batch(request, entries, folder, observer)
+        if changes is not None:
+            batch.take_up(_longer(changes))
+        return Outcome(batch.run(scheduler), batch.rows)
+    (entry,) = entries
+    tree = entry.tree
+    if request.pool:
+        raise InputError("--pool needs two or more trees, and there is one. Leave it out.")
+    from fastdate._jit import on_compile
+    from fastdate._run.execute import start
+    from fastdate._run.prepare import prepare
+    from fastdate._run.single import date_one
+
+    phases = [Progress("reading")]
+
+    def watch(progress: Progress) -> None:
+        phases.append(progress)
+        observer.watch(progress)
+
+    # A fit may go on for minutes after its code is compiled.
+    with on_compile(
+        lambda: observer.watch(Progress("compiling")), lambda: observer.watch(phases[-1])
+    ):
+        job = prepare(tree, entry.path, request.options, entry.remarks, watcher=watch)
+        run = start(job)
+    if folder is not None and (folder / TABLE).exists():
+        from fastdate._run.batch.store import remove_batch
+
+        remove_batch(folder)
+    return Outcome(date_one(job, run, folder, scheduler, observer))
+
+
+def _without_checkpoint(folder: Path, changes: dict[str, Any], observer: RunObserver) -> Outcome:
+    if not (folder / "summary.json").exists():
+        raise InputError(
+            f"{folder} holds no run to continue: it has no {CHECKPOINT}. If a run there was "
+            "stopped in its first moments, start it again."
+        )
+    if _longer(changes):
+        raise InputError(
+            f"The result in {folder} can't be extended: it has no {CHECKPOINT}, as after --quick. "
+            "Run the dating again."
+        )
+    observer.tell(Remarks([f"There is nothing to continue: {folder} has no {CHECKPOINT}."]))
+    return Outcome(read_store(folder)[0])
+
+
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    """Say that the work is not lost when the disk or the network fails."""
+    try:
+        yield
+    except InputError as error:
+        saved = any((folder / name).exists() for name in (REQUEST, CHECKPOINT))
+        if saved and isinstance(error.__cause__, OSError):
+            advice = f"The run is saved: `fastdate resume {shlex.quote(str(folder))}` continues it."
+            raise InputError(f"{error} {advice}") from error.__cause__
+        raise

@@ -1,0 +1,116 @@
+"""From a tree and options to a job."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import replace
+
+from fastdate._errors import InputError, Remarks
+from fastdate._options import Options, uses_schemes
+from fastdate._problem.build import build_problem
+from fastdate._problem.choices import (
+    check_sequence_options,
+    choose_likelihood,
+    has_latent_distances,
+    positive_prior,
+    zero_short_branches,
+)
+from fastdate._problem.evidence import Evidence, handle_outliers, read_evidence
+from fastdate._problem.problem import Problem
+from fastdate._problem.signal import temporal_signal
+from fastdate._progress import Progress, Watcher, unwatched
+from fastdate._read.text import FileContents
+from fastdate._read.trees.counts import recognise_counts
+from fastdate._run.job import ROOTS, SCREENING, Job, stream
+from fastdate._tree import Tree
+
+
+def prepare(
+    given: Tree | FileContents,
+    source: str | None,
+    options: Options,
+    remarks: Remarks,
+    read: Callable[[Tree, Options, Remarks], Evidence] = read_evidence,
+    watcher: Watcher = unwatched,
+) -> Job:
+    """`given` is a tree, or an alignment in its place. `source` is its file, for the record."""
+    tree = None if isinstance(given, FileContents) else given
+    options = options.with_alignment(given) if isinstance(given, FileContents) else options
+    seed = secrets.randbelow(2**31) if options.seed is None else options.seed
+    check_sequence_options(options)
+    if uses_schemes(vars(options)):
+        from fastdate._mcmc.published.choices import check_scheme
+
+        check_scheme(options, remarks)
+    rate = positive_prior(options, "rate")
+    evidence = None if tree is None else read(tree, options, remarks)
+    measured, sites = None, options.sites
+    if options.has_sequences:
+        from fastdate._run import sequences
+
+        watcher(Progress("fitting"))
+        measured = sequences.measure(tree, options, remarks)
+        tree, likelihood, sites = measured.tree, measured.likelihood, measured.sites
+    assert tree is not None
+    if not tree.length.any():
+        raise InputError("Every branch of the tree has length 0, so there is nothing to date.")
+    if measured is None or measured.fit is None:
+        tree, sites = recognise_counts(tree, sites, remarks)
+    if measured is None or likelihood in ("distances", "counts"):
+        likelihood, sites = choose_likelihood(tree, options, sites, remarks)
+    if likelihood == "counts" and sites is not None:
+        tree = zero_short_branches(tree, sites, remarks)
+
+    evidence = replace(evidence or read(tree, options, remarks), tree=tree)
+    evidence, outliers = handle_outliers(
+        evidence, sites, rate.fixed if rate else None, options.outliers, remarks
+    )
+    tree, fitted = evidence.tree, None
+    if measured is not None and likelihood in ("normal", "full"):
+        fitted = sequences.on_tips_of(tree, measured, options, remarks)
+        tree = fitted.tree
+    elif has_latent_distances(likelihood, options.clock):
+        from fastdate._mcmc.distances.order import resolved
+
+        tree = resolved(tree)
+    problem = build_problem(
+        tree,
+        likelihood,
+        sites,
+        evidence.dates,
+        evidence.calibrations,
+        evidence.outgroup,
+        options,
+        stream(seed, ROOTS),
+        remarks,
+    )
+    if problem.measured is not None and options.topology != "sample":
+        from fastdate._mcmc.distances.order import remark_on_fixed_order
+
+        remark_on_fixed_order(problem, remarks)
+    signal = None
+    if evidence.dates is not None and problem.timeline.span > 0:
+        signal = temporal_signal(evidence.tree, evidence.dates, sites, stream(seed, SCREENING))
+
+    settings = (
+        {"tree": source} | options.as_settings() | _choices(problem, options) | {"seed": seed}
+    )
+    settings |= measured.settings() if measured else {}
+    kept = sequences.sequences_on(problem.skeleton, fitted) if fitted else None
+    job = Job(problem, settings, remarks, outliers, signal, kept)
+    if signal is not None and not options.prior_only:
+        (remarks.warn if job.lacks_signal else remarks.note)(signal.verdict)
+    return job
+
+
+def _choices(problem: Problem, options: Options) -> dict[str, object]:
+    """What the run chose. Default priors are also spelled out, apart from the options."""
+    sites = problem.measured.sites if problem.measured else problem.sites
+    return {
+        "likelihood": problem.likelihood,
+        "clock": problem.clock,
+        "tree_prior": problem.tree_prior,
+        "sites": sites or options.sites,
+        "root": None if options.outgroup is not None else options.root or "sample",
+        "chains": options.chains_for(problem.skeleton.num_tips),
+        "priors": {name: str(prior) for name, prior in problem.priors_in_use().items()},
+    }

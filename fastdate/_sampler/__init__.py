@@ -1,1 +1,0 @@
-"""Running chains until they have converged."""

@@ -1,1 +1,0 @@
-"""Least-squares looks at the data before sampling: roots, outliers, temporal signal."""
