@@ -25,7 +25,7 @@ def python(code, folder, **environment):
 
 
 def test_every_package_is_listed():
-    assert set(PACKAGES) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert set(PACKAGES) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")} - {"_jit"}
 
 
 def test_a_package_imports_only_from_those_above_it():

@@ -1,29 +1,24 @@
-"""The one place where numba's options and cache are set.
+"""The one place where numba's options and cache are set."""
 
-numba notices a change only in the file of the function that it loads, not in what that function
-calls. So each module's cache folder is named by a hash of every source that its imports reach.
-"""
-
-import functools
-import hashlib
-import os
-import re
-import tempfile
+import pickle
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.serialize import dumps
+
+from fastdate._jit import store
+from fastdate._jit.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^from fastdate((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Infinities are meaningful here (impossible states), so only these liberties are taken.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
 
@@ -129,82 +124,37 @@ def _refuse_python_call(*_: Any) -> None:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    home = _cache_home()
-    before = numba.config.CACHE_DIR
-    if home is not None:
-        numba.config.CACHE_DIR = str(home / source_hash(Path(function.__code__.co_filename)))
-    try:
-        compiled = numba.njit(
-            cache=home is not None, nogil=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options}
-        )(function)
-    finally:
-        numba.config.CACHE_DIR = before
-    _load_without_compiler(getattr(compiled, "_cache", None))
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **{**_OPTIONS, **options})(function)
+    compile_, held = compiled.compile, ExitStack()
+
+    def key(signature: Any) -> str:
+        machine = compiled.targetctx.codegen().magic_tuple(), numba.__version__, sys.version
+        parts = compiled, function.__module__, _described(signature), machine
+        return f"{function.__name__}-{fingerprint(*parts)}"
+
+    def load(signature: Any, context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)
+        if (found := store.read(name := key(signature))) is None:
+            held.enter_context(store.locked(name))
+            found = store.read(name)
+        return found and CompileResult._rebuild(context, *pickle.loads(found))
+
+    def save(signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:
+            store.write(key(signature), dumps(result._reduce()))
+
+    def compile_once(signature: Any) -> Any:
+        with global_compiler_lock, held:
+            return compile_(signature)
+
+    compiled._cache = SimpleNamespace(load_overload=load, save_overload=save, cache_path=None)
+    compiled.compile = compile_once
     return compiled
 
 
-def _load_without_compiler(cache: Any) -> None:
-    """numba imports its whole compiler, and scipy, before it loads cached code: half a second.
-
-    Loading needs only the runtime. Compiling imports the rest by itself.
-    """
-    from numba.core.runtime import rtsys
-
-    if not (
-        hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors")
-    ):
-        return
-
-    def load_overload(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with cache._guard_against_spurious_io_errors():
-            return cache._load_overload(signature, context)
-
-    cache.load_overload = load_overload
-
-
-@functools.cache
-def _cache_home() -> Path | None:
-    """The first writable folder for compiled code; with none, every process compiles anew."""
-    import platformdirs
-
-    stated = os.environ.get("FASTDATE_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
-    user = os.getuid() if hasattr(os, "getuid") else None
-    shared = Path(tempfile.gettempdir()) / f"fastdate-{user}"
-    for folder in (Path(stated) if stated else platformdirs.user_cache_path("fastdate"), shared):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code, so one in a public place must be this user's own.
-            if folder == shared and user is not None and folder.lstat().st_uid != user:
-                continue
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-@functools.cache
-def source_hash(module: Path) -> str:
-    """A digest of a module and of every module of this package that its imports reach."""
-    reached, waiting = {module}, [module]
-    while waiting:
-        fresh = _scan(waiting.pop())[1] - reached
-        reached |= fresh
-        waiting += fresh
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(reached):
-        digest.update(_scan(path)[0])
-    return digest.hexdigest()[:16]
-
-
-@functools.cache
-def _scan(module: Path) -> tuple[bytes, frozenset[Path]]:
-    source = module.read_bytes()
-    candidates = []
-    for dotted, names in _IMPORT.findall(source.decode()):
-        base = _PACKAGE.joinpath(*dotted.split("."))
-        candidates.append(base.with_suffix(".py"))
-        if base.is_dir():
-            candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
-    return source, frozenset(path for path in candidates if path.is_file())
+def _described(kind: Any) -> Any:
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        return getattr(kind, "instance_class", None), [_described(item) for item in kind]
+    return str(kind), getattr(kind, "bundle", None)
