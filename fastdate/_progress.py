@@ -1,7 +1,8 @@
 """What a run tells whoever is watching it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+
+from fastdate._errors import Remarks
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,23 @@ class Progress:
     detail: str = ""
 
 
-Watcher = Callable[[Progress], None]
+class RunObserver:
+    """Whoever started a run, as the run sees them. This one shows nothing and stops nothing."""
+
+    def stop_wanted(self) -> bool:
+        return False
+
+    def watch(self, progress: Progress) -> None:
+        pass
+
+    def tell(self, remarks: Remarks) -> None:
+        """Remarks that should not wait for the end. Some may have been told before."""
+
+    def warn(self, text: str) -> None:
+        self.tell(Remarks(warnings=[text]))
+
+    def defer_interrupt(self, patient: bool) -> None:
+        """Whether the run will soon answer `stop_wanted`, and has results to write if it does."""
 
 
-def unwatched(_: Progress) -> None:
-    """The library's default: progress goes nowhere."""
+unwatched = RunObserver()

@@ -6,10 +6,9 @@ from typing import Annotated
 
 import typer
 
-from fastdate._cli.date import date
+from fastdate._cli.date import date, resume
 from fastdate._cli.fit import fit
 from fastdate._cli.loglik import loglik
-from fastdate._cli.resume import resume
 from fastdate._cli.simulate import simulate
 from fastdate._errors import InputError
 from fastdate._version import __version__

@@ -4,12 +4,12 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeGuard
 
 from fastdate._output.report.wording import shortened
-from fastdate._progress import Progress, Watcher, unwatched
+from fastdate._progress import Progress
 
 if TYPE_CHECKING:
     from rich.console import Console, ConsoleOptions, RenderResult
@@ -21,10 +21,10 @@ _showing: "list[Live]" = []
 
 
 @contextmanager
-def progress_display(quiet: bool) -> Iterator[Watcher]:
+def progress_display(quiet: bool) -> Iterator[Callable[[Progress], None]]:
     """A watcher that any thread may call. In a terminal its line is erased at the end."""
     if quiet:
-        yield unwatched
+        yield lambda _: None
         return
     if sys.stderr.isatty():
         from rich.console import Console

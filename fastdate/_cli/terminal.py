@@ -7,9 +7,8 @@ from fastdate._cli import signals
 from fastdate._cli.console import print_remarks
 from fastdate._cli.display import paused, progress_display
 from fastdate._errors import Remarks
-from fastdate._progress import Progress
+from fastdate._progress import Progress, RunObserver
 from fastdate._records import Summary
-from fastdate._run.observer import RunObserver
 
 
 class Terminal(RunObserver):

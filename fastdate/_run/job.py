@@ -1,11 +1,13 @@
 """A problem ready to be sampled, with all that was learned on the way to it."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastdate._errors import Remarks
+from fastdate._options import ChainKind, Choices, Options
 from fastdate._problem.problem import Problem
 from fastdate._records import Outlier, TemporalSignal
 
@@ -18,17 +20,50 @@ SCREENING, ROOTS, CHAINS = range(3)  # streams of random numbers; chain i has CH
 @dataclass(frozen=True, eq=False)
 class Job:
     problem: Problem
-    settings: dict[str, Any]  # every option, with the run's own choices filled in
+    choices: Choices
+    settings: dict[str, Any]  # only for the result's record: every option, and what was chosen
     remarks: Remarks
     outliers: list[Outlier]
     signal: TemporalSignal | None
     sequences: "Sequences | None" = None  # for the normal and the full likelihood
 
-    @property
-    def lacks_signal(self) -> bool:
-        """Whether the scale of time rests on dates that say nothing about it."""
-        unsupported = self.signal is not None and not self.signal.present
-        return unsupported and self.settings["rate"] is None and not self.problem.calibrations
+    def changed(self, changes: dict[str, Any]) -> "Job":
+        """With another `ess`, `max_time` or `threads`."""
+        choices = dataclasses.replace(self.choices, **changes)
+        return dataclasses.replace(self, choices=choices, settings=self.settings | changes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "choices" not in state:  # the first release kept them among the settings
+            names = {field.name for field in dataclasses.fields(Choices)} | {"rate"}
+            options = Options(**{name: self.settings[name] for name in names & {*self.settings}})
+            vars(self)["choices"] = choose(self.problem, options, self.signal)
+
+
+def choose(problem: Problem, options: Options, signal: TemporalSignal | None) -> Choices:
+    """`options` has a seed."""
+    assert options.seed is not None
+    unsupported = signal is not None and not signal.present
+    return Choices(
+        kind=_chain_kind(problem, options),
+        seed=options.seed,
+        chains=options.chains_for(problem.skeleton.num_tips),
+        ess=options.ess,
+        quick=options.quick,
+        max_time=options.max_time,
+        threads=options.threads,
+        lacks_signal=unsupported and options.rate is None and not problem.calibrations,
+        moves=options.moves,
+        rates=options.rates,
+        kernel=options.kernel,
+        topology=options.topology,
+    )
+
+
+def _chain_kind(problem: Problem, options: Options) -> ChainKind:
+    if options.uses_schemes:
+        return "scheme"
+    return "ages" if problem.measured is None or problem.prior_only else "distances"
 
 
 def stream(seed: int, number: int) -> np.random.Generator:

@@ -1,11 +1,10 @@
 """From a tree and options to a job."""
 
-import secrets
 from collections.abc import Callable
 from dataclasses import replace
 
 from fastdate._errors import InputError, Remarks
-from fastdate._options import Options, uses_schemes
+from fastdate._options import Options, new_seed
 from fastdate._problem.build import build_problem
 from fastdate._problem.choices import (
     check_sequence_options,
@@ -17,10 +16,9 @@ from fastdate._problem.choices import (
 from fastdate._problem.evidence import Evidence, handle_outliers, read_evidence
 from fastdate._problem.problem import Problem
 from fastdate._problem.signal import temporal_signal
-from fastdate._progress import Progress, Watcher, unwatched
 from fastdate._read.text import FileContents
 from fastdate._read.trees.counts import recognise_counts
-from fastdate._run.job import ROOTS, SCREENING, Job, stream
+from fastdate._run.job import ROOTS, SCREENING, Job, choose, stream
 from fastdate._tree import Tree
 
 
@@ -30,14 +28,14 @@ def prepare(
     options: Options,
     remarks: Remarks,
     read: Callable[[Tree, Options, Remarks], Evidence] = read_evidence,
-    watcher: Watcher = unwatched,
 ) -> Job:
     """`given` is a tree, or an alignment in its place. `source` is its file, for the record."""
     tree = None if isinstance(given, FileContents) else given
     options = options.with_alignment(given) if isinstance(given, FileContents) else options
-    seed = secrets.randbelow(2**31) if options.seed is None else options.seed
+    seed = new_seed() if options.seed is None else options.seed
+    options = replace(options, seed=seed)
     check_sequence_options(options)
-    if uses_schemes(vars(options)):
+    if options.uses_schemes:
         from fastdate._mcmc.published.choices import check_scheme
 
         check_scheme(options, remarks)
@@ -47,7 +45,6 @@ def prepare(
     if options.has_sequences:
         from fastdate._run import sequences
 
-        watcher(Progress("fitting"))
         measured = sequences.measure(tree, options, remarks)
         tree, likelihood, sites = measured.tree, measured.likelihood, measured.sites
     assert tree is not None
@@ -91,18 +88,16 @@ def prepare(
     if evidence.dates is not None and problem.timeline.span > 0:
         signal = temporal_signal(evidence.tree, evidence.dates, sites, stream(seed, SCREENING))
 
-    settings = (
-        {"tree": source} | options.as_settings() | _choices(problem, options) | {"seed": seed}
-    )
+    choices = choose(problem, options, signal)
+    if signal is not None and not options.prior_only:
+        (remarks.warn if choices.lacks_signal else remarks.note)(signal.verdict)
+    settings = {"tree": source} | options.as_settings() | _chosen(problem, options)
     settings |= measured.settings() if measured else {}
     kept = sequences.sequences_on(problem.skeleton, fitted) if fitted else None
-    job = Job(problem, settings, remarks, outliers, signal, kept)
-    if signal is not None and not options.prior_only:
-        (remarks.warn if job.lacks_signal else remarks.note)(signal.verdict)
-    return job
+    return Job(problem, choices, settings, remarks, outliers, signal, kept)
 
 
-def _choices(problem: Problem, options: Options) -> dict[str, object]:
+def _chosen(problem: Problem, options: Options) -> dict[str, object]:
     """What the run chose. Default priors are also spelled out, apart from the options."""
     sites = problem.measured.sites if problem.measured else problem.sites
     return {

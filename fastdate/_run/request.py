@@ -1,8 +1,8 @@
 """What was asked for, with the files that it names: enough to start again anywhere."""
 
+import copy
 import dataclasses
 import os
-import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,56 +11,73 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._model.priors.prior import Prior
-from fastdate._options import Options
+from fastdate._options import Options, Path, new_seed
 from fastdate._read.dates.entries import as_text
 from fastdate._read.text import FileContents, describe, is_file, read_bytes
 from fastdate._read.trees.read import looks_like_alignment, parse_tree, read_trees, tree_texts
 from fastdate._tree import Tree
 
-FILE_OPTIONS = ("dates", "calibrations", "alignment", "partitions", "hessian")
+FILE_OPTIONS = ("dates", "calibrations", "alignment", "partitions", "hessian", "sites_by_locus")
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """A file of trees, a tree given in Python, or the reason why it is neither."""
+class InputTree:
+    """A tree, a file that holds trees or an alignment, or the reason why it is none of these."""
 
     path: str | None
-    content: FileContents | Tree | str
+    content: Tree | FileContents | str
     remarks: Remarks
+    number: int = 1  # its place in the file
+
+    @property
+    def tree(self) -> Tree | FileContents:
+        if isinstance(self.content, str):
+            raise InputError(self.content)
+        return self.content
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    sources: list[Source]
-    options: Options  # with a seed
-    pool: bool
+    sources: list[InputTree]  # files are whole, and not yet parsed
+    options: Options  # with a seed, and the contents of its files
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "pool" in state:  # the first release kept it beside the options
+            state["options"] = dataclasses.replace(state["options"], pool=state.pop("pool"))
+        vars(self).update(state)
 
 
-def make_request(trees: Sequence[Any], options: Options, pool: bool) -> Request:
+def make_request(trees: Sequence[Any], options: Options) -> Request:
     sources = [_source(tree, options) for tree in trees]
-    values = {field.name: getattr(options, field.name) for field in dataclasses.fields(Options)}
-    for name, value in values.items():
-        held = name in FILE_OPTIONS and value is not None and not hasattr(value, "items")
-        held |= name == "outgroup" and is_file(value)  # else it names the tips themselves
-        values[name] = _hold(value) if held else _portable(value)
+    values = {name: _stored(name, value) for name, value in options.__getstate__().items()}
     if options.seed is None:
-        values["seed"] = secrets.randbelow(2**31)
-    return Request(sources, Options(**values), pool)
+        values["seed"] = new_seed()
+    return Request(sources, dataclasses.replace(options, **values))
 
 
-def is_path(value: object) -> bool:
+def input_files(trees: Sequence[Any], options: Options) -> Iterator[Path]:
+    return filter(_is_path, [*trees, *(getattr(options, name) for name in FILE_OPTIONS)])
+
+
+def _is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _source(tree: Any, options: Options) -> Source:
-    path, remarks = os.fspath(tree) if is_path(tree) else None, Remarks()
+def _source(tree: Any, options: Options) -> InputTree:
+    path, remarks = os.fspath(tree) if _is_path(tree) else None, Remarks()
     try:
         if path is not None:
-            return Source(path, _hold(path), remarks)
+            return InputTree(path, _hold(tree), remarks)
         (flat,) = read_trees(tree, remarks, need_lengths=not options.has_sequences)
-        return Source(None, flat, remarks)
+        return InputTree(None, flat, remarks)
     except InputError as error:
-        return Source(path, str(error), remarks)
+        return InputTree(path, str(error), remarks)
+
+
+def _stored(name: str, value: Any) -> Any:
+    is_named = name in FILE_OPTIONS and value is not None and not hasattr(value, "items")
+    lists_tips = name == "outgroup" and is_file(value)  # else it names the tips themselves
+    return _hold(value) if is_named or lists_tips else _portable(value)
 
 
 def _hold(path: Any) -> FileContents:
@@ -84,43 +101,30 @@ def _portable(value: Any) -> Any:
     return as_text(value)
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    path: str | None
-    number: int  # its place in the file
-    content: Tree | FileContents | str  # or an alignment in its place, or why it can't be read
-    remarks: Remarks
-
-    @property
-    def tree(self) -> Tree | FileContents:
-        if isinstance(self.content, str):
-            raise InputError(self.content)
-        return self.content
-
-
-def read_entries(request: Request) -> list[Entry]:
-    entries = [entry for source in request.sources for entry in _entries(source, request.options)]
-    for entry in entries if len(entries) > 1 else ():
-        if isinstance(entry.content, FileContents):
+def trees_of(request: Request) -> list[InputTree]:
+    """One for each tree of each file, or for an alignment alone."""
+    trees = [tree for source in request.sources for tree in _trees_in(source, request.options)]
+    for tree in trees if len(trees) > 1 else ():
+        if isinstance(tree.content, FileContents):
             raise InputError(
-                f"{entry.path} is an alignment. Date it alone, or give it as --alignment."
+                f"{tree.path} is an alignment. Date it alone, or give it as --alignment."
             )
-    return entries
+    return trees
 
 
-def _entries(source: Source, options: Options) -> Iterator[Entry]:
+def _trees_in(source: InputTree, options: Options) -> Iterator[InputTree]:
     if not isinstance(source.content, FileContents) or looks_like_alignment(source.content):
-        yield Entry(source.path, 1, source.content, source.remarks)
+        yield source
         return
-    on_file, number = Remarks(), 0
+    on_file, number = copy.deepcopy(source.remarks), 0
     try:
         for number, text in enumerate(tree_texts(source.content, on_file), 1):
-            remarks = Remarks(list(on_file.notes), list(on_file.warnings))
+            remarks = copy.deepcopy(on_file)
             content: Tree | str
             try:
                 content = parse_tree(text, remarks, need_lengths=not options.has_sequences)
             except InputError as error:
                 content = str(error)
-            yield Entry(source.path, number, content, remarks)
+            yield InputTree(source.path, content, remarks, number)
     except InputError as error:
-        yield Entry(source.path, number + 1, str(error), on_file)
+        yield InputTree(source.path, str(error), on_file, number + 1)

@@ -4,6 +4,8 @@ import datetime
 import inspect
 import io
 import os
+import pydoc
+import re
 import signal
 
 import numpy as np
@@ -20,11 +22,19 @@ FAST = {"ess": 20, "chains": 2, "seed": 1}
 def test_the_keywords_are_the_options():
     tree, *keywords = inspect.signature(fastdate.date).parameters.values()
     options = inspect.signature(command).parameters
-    assert {keyword.name for keyword in keywords} == set(options) - {"context", "trees"}
+    assert {keyword.name for keyword in keywords} == set(options) - {"trees"}
     assert tree.name == "tree" and all(each.kind is each.KEYWORD_ONLY for each in keywords)
     assert [k.name for k in keywords if k.default != options[k.name].default] == ["quiet"]
     with pytest.raises(TypeError, match="Did you mean 'sites'"):
         fastdate.date(RATITES, site=100)
+
+
+def test_help_gives_each_option_its_meaning():
+    text = pydoc.plain(pydoc.render_doc(fastdate.date))
+    for name in list(inspect.signature(fastdate.date).parameters)[1:]:
+        assert re.search(rf"^ +{name} : \S+\n +\S.{{15}}", text, re.MULTILINE), name
+    assert "The column of tip names in `dates`." in text and "uniform(low,high)" in text
+    assert not re.search(r"--[a-z]", text)
 
 
 def test_nothing_is_printed_written_or_taken_over(tmp_path, monkeypatch, capfd):

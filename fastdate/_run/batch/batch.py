@@ -13,7 +13,7 @@ from fastdate._options import cores, seconds
 from fastdate._output.disk import discard, one_message
 from fastdate._output.files import remove_result, write_result
 from fastdate._output.layout import CHECKPOINT, REQUEST
-from fastdate._progress import Progress
+from fastdate._progress import Progress, RunObserver
 from fastdate._records import Summary
 from fastdate._run.batch import store
 from fastdate._run.batch.cluster import POLL, Cluster, WorkerDied, connect
@@ -22,8 +22,7 @@ from fastdate._run.batch.processes import Processes
 from fastdate._run.batch.table import FAILED, PENDING, UNCONVERGED, Row, table_text
 from fastdate._run.batch.task import Dated, Shared, date_tree, seed_of
 from fastdate._run.checkpoint.archive import from_bytes, save, to_bytes
-from fastdate._run.observer import RunObserver
-from fastdate._run.request import Entry, Request
+from fastdate._run.request import InputTree, Request
 from fastdate._tree import Tree
 
 _MOST_TOLD = 20  # warnings and failures; the table has them all
@@ -32,10 +31,12 @@ _TABLE_GAP = 10.0  # seconds between updates of the table
 
 class Batch:
     def __init__(
-        self, request: Request, entries: list[Entry], folder: Path | None, observer: RunObserver
+        self, request: Request, entries: list[InputTree], folder: Path | None, observer: RunObserver
     ) -> None:
         self._request, self._folder, self._observer = request, folder, observer
-        self._entries = with_common_tips(entries, request.options) if request.pool else entries
+        self._entries = (
+            with_common_tips(entries, request.options) if request.options.pool else entries
+        )
         self.rows = [
             Row(name, entry.path or "", seed_of(request.options.seed or 0, index))
             for index, (name, entry) in enumerate(
@@ -137,7 +138,7 @@ class Batch:
         named = [entry.content.names for entry in self._entries if isinstance(entry.content, Tree)]
         tips = list(dict.fromkeys(name for names in named for name in names))
         options = dataclasses.replace(self._request.options, threads=self._threads_each)
-        draws = draws_from_each(len(named), len(tips)) if self._request.pool else 0
+        draws = draws_from_each(len(named), len(tips)) if self._request.options.pool else 0
         return Shared(options, tips, draws, with_files=self._folder is not None)
 
     def _answers(self, workers: Cluster | Processes) -> Iterator[tuple[int, Dated | str] | None]:
@@ -168,7 +169,7 @@ class Batch:
         if self._folder is not None:
             store.write_tree(self._folder, name, answer.files)
         self._accept(index, summary)
-        if not self._request.pool:  # which has its own account of them
+        if not self._request.options.pool:  # which has its own account of them
             if not self._noted:
                 self._observer.tell(Remarks([f"{name}: {note}" for note in summary.notes]))
                 self._noted = True
@@ -177,7 +178,7 @@ class Batch:
 
     def _accept(self, index: int, summary: Summary) -> None:
         self.rows[index] = self.rows[index].dated(summary)
-        if self._request.pool:
+        if self._request.options.pool:
             self._replicates[index] = dataclasses.replace(summary, signal=None)
 
     def _fail(self, index: int, why: str) -> None:

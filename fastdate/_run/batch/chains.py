@@ -8,9 +8,9 @@ import numpy as np
 
 from fastdate._errors import InputError
 from fastdate._mcmc.run import Run
+from fastdate._progress import RunObserver
 from fastdate._run.batch.cluster import POLL, Cluster, WorkerDied
 from fastdate._run.checkpoint.archive import from_bytes, to_bytes
-from fastdate._run.observer import RunObserver
 
 
 class RemoteChains:

@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from fastdate._errors import InputError
-from fastdate._progress import Progress
-from fastdate._run.observer import RunObserver
+from fastdate._progress import Progress, RunObserver
 from fastdate._version import __version__
 
 POLL = 0.02  # seconds between looks at the tasks

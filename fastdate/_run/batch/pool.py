@@ -13,7 +13,7 @@ from fastdate._options import Options
 from fastdate._read.names import listing
 from fastdate._records import CalibrationFit, ChainTrace, Estimate, SampledTree, Summary
 from fastdate._run.batch.task import spread
-from fastdate._run.request import Entry
+from fastdate._run.request import InputTree
 from fastdate._tree import Floats, Ints, Tree, sum_below
 
 _DRAWS = 2000  # of trees, from all replicates together
@@ -28,7 +28,7 @@ def draws_from_each(replicates: int, tips: int) -> int:
     return -(-total // replicates)
 
 
-def with_common_tips(entries: list[Entry], options: Options) -> list[Entry]:
+def with_common_tips(entries: list[InputTree], options: Options) -> list[InputTree]:
     """The entries, with an error in place of each tree whose tips are not the usual ones."""
     if options.outliers == "drop":
         raise InputError("--pool needs every tip in every tree, so use --outliers redate or keep.")

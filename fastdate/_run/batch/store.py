@@ -14,10 +14,10 @@ from fastdate._output.layout import STORE, TABLE, TREE_FOLDERS
 from fastdate._output.store import read_store, write_store
 from fastdate._read.text import stem
 from fastdate._records import Summary
-from fastdate._run.request import Entry
+from fastdate._run.request import InputTree
 
 
-def tree_names(entries: list[Entry]) -> list[str]:
+def tree_names(entries: list[InputTree]) -> list[str]:
     """The file's name and, in a file of several, the tree's number. Each is fit for a folder."""
     most: dict[str | None, int] = {}
     for entry in entries:

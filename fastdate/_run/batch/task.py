@@ -11,7 +11,7 @@ from fastdate._errors import InputError
 from fastdate._options import Options
 from fastdate._records import Summary
 from fastdate._run.checkpoint.archive import from_bytes, to_bytes
-from fastdate._run.request import Entry
+from fastdate._run.request import InputTree
 
 Item = TypeVar("Item")
 
@@ -45,9 +45,8 @@ def date_tree(shared: bytes, task: bytes) -> bytes:
         return to_bytes(f"fastdate failed on this tree: {type(error).__name__}: {error}")
 
 
-def _date(shared: Shared, entry: Entry, seed: int) -> Dated:
+def _date(shared: Shared, entry: InputTree, seed: int) -> Dated:
     # Here, so that the process that only hands out the trees needs no sampler.
-    from fastdate._progress import unwatched
     from fastdate._run.batch.missing_tips import read_evidence_among
     from fastdate._run.batch.store import light_files
     from fastdate._run.execute import finish, start
@@ -60,7 +59,7 @@ def _date(shared: Shared, entry: Entry, seed: int) -> Dated:
     each = -(-shared.pooled_draws // len(run.chains))
     # A full store is halved, and a late start may drop half of what is left.
     run.draws.most_trees = 4 * each or min(run.draws.most_trees, 2)
-    summary = finish(job, run, unwatched)
+    summary = finish(job, run)
     chains = [
         dataclasses.replace(chain, trees=spread(chain.trees, each or 1)) for chain in summary.chains
     ]

@@ -107,9 +107,9 @@ class Checkpointer:
         self._next = self._began + least_gap
         self._changed = True
 
-    def stepped(self) -> None:
+    def stepped(self, urgent: bool = False) -> None:
         self._changed = True
-        if time.monotonic() >= self._next:
+        if urgent or time.monotonic() >= self._next:
             self.save()
 
     def save(self) -> None:

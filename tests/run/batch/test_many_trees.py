@@ -14,7 +14,7 @@ from fastdate._run.batch.cluster import WorkerDied
 from fastdate._run.batch.missing_tips import read_evidence_among
 from fastdate._run.batch.processes import Processes
 from fastdate._run.batch.store import tree_names
-from fastdate._run.request import Entry
+from fastdate._run.request import InputTree
 from tests.support import commands
 from tests.support.commands import RATITES, nodes, run, started, summary, table, wait_until
 
@@ -149,7 +149,7 @@ def test_dates_and_outgroups_on_absent_tips():
 
 def test_names_are_distinct_plain_folders():
     paths = ["a/tree.nwk", "b/tree.nwk.gz", "b/TREE.nwk", "x.t", "x.t", "...", "-", None, None]
-    names = tree_names([Entry(path, 1, "", Remarks()) for path in paths])
+    names = tree_names([InputTree(path, "", Remarks()) for path in paths])
     assert names[:2] == ["a-tree", "b-tree"]
     assert len({name.casefold() for name in names}) == len(paths)
     assert all(name[0].isalnum() and "/" not in name for name in names)

@@ -15,14 +15,13 @@ from fastdate._mcmc import run as running
 from fastdate._options import Options
 from fastdate._output.formats.nodes import Nodes
 from fastdate._output.formats.tables import nodes_table, tracer_log
-from fastdate._progress import unwatched
+from fastdate._progress import RunObserver, unwatched
 from fastdate._read.trees.read import read_trees
 from fastdate._run.batch.chains import RemoteChains
-from fastdate._run.calls import Keywords, begin, resume
 from fastdate._run.checkpoint.archive import from_bytes, load, to_bytes
 from fastdate._run.execute import finish, start
-from fastdate._run.observer import RunObserver
 from fastdate._run.prepare import prepare
+from fastdate._run.run import date_trees, resume
 from tests.support.commands import DATES, OUTBREAK, RATITES, nodes, summary
 
 SMALL = {"seed": 1, "ess": 20, "chains": 2}
@@ -112,7 +111,7 @@ class StopsAt(RunObserver):
 def test_a_stop_in_warm_up_gives_an_unconverged_result_and_loses_nothing(tmp_path, quick):
     options = SMALL | {"quick": quick}
     fastdate.date(RATITES, **options, out=tmp_path / "unbroken")
-    stopped = begin([RATITES], Keywords(**options, out=tmp_path / "a"), StopsAt("warming up"))
+    stopped = date_trees([RATITES], Options(**options, out=tmp_path / "a"), StopsAt("warming up"))
     assert not stopped.summary.converged
     assert any("stopped when asked" in text for text in summary(tmp_path / "a")["warnings"])
     resume(tmp_path / "a", {}, None, RunObserver())

@@ -5,7 +5,6 @@ complete before the one before it goes, so a run can be continued after a stop a
 """
 
 import dataclasses
-import os
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,27 +17,16 @@ from fastdate._options import Options
 from fastdate._output.disk import discard
 from fastdate._output.layout import CHECKPOINT, REQUEST, TABLE
 from fastdate._output.store import read_store
-from fastdate._progress import Progress
+from fastdate._progress import Progress, RunObserver
+from fastdate._read.text import FileContents
 from fastdate._records import Summary
 from fastdate._run.checkpoint.archive import load, save
 from fastdate._run.folder import claim
-from fastdate._run.observer import RunObserver
-from fastdate._run.request import FILE_OPTIONS, Request, is_path, make_request, read_entries
+from fastdate._run.request import Request, input_files, make_request, trees_of
 from fastdate._version import __version__
 
 if TYPE_CHECKING:
     from fastdate._run.batch.table import Row
-
-
-@dataclass(frozen=True, kw_only=True)
-class Keywords(Options):
-    """The options, and those that say how to run, which a result does not record."""
-
-    pool: bool = False
-    out: str | os.PathLike[str] | None = None
-    force: bool = False
-    quiet: bool = True
-    scheduler: str | None = None
 
 
 @dataclass(frozen=True)
@@ -47,23 +35,21 @@ class Outcome:
     rows: "Sequence[Row]" = ()  # with many trees
 
 
-def begin(
-    trees: Sequence[Any], keywords: Keywords, observer: RunObserver, *, one_result: bool = False
+def date_trees(
+    trees: Sequence[Any], options: Options, observer: RunObserver, *, one_result: bool = False
 ) -> Outcome:
     """With `one_result`, many trees are refused unless they are pooled."""
     observer.watch(Progress("reading"))
-    if keywords.out is None:
-        request = make_request(trees, keywords, keywords.pool)
-        return _carry_out(request, None, keywords.scheduler, observer, one_result)
-    files = [*trees, *(getattr(keywords, name) for name in FILE_OPTIONS)]
-    with claim(keywords.out, keywords.force, inputs=filter(is_path, files)) as folder:
-        request = make_request(trees, keywords, keywords.pool)
+    if options.out is None:
+        return _date_request(make_request(trees, options), None, observer, one_result)
+    with claim(options.out, options.force, inputs=input_files(trees, options)) as folder:
+        request = make_request(trees, options)
         with suppress(OSError):  # the first checkpoint will say what is wrong with the disk
             discard(folder / REQUEST)
             save(request, folder / REQUEST)
         with _resumable(folder):
             try:
-                return _carry_out(request, folder, keywords.scheduler, observer, one_result)
+                return _date_request(request, folder, observer, one_result)
             except InputError as error:
                 if not isinstance(error.__cause__, OSError):  # it would only fail again
                     discard(folder / REQUEST)
@@ -89,78 +75,71 @@ def resume(
                 "The same seed may not give the same digits as an unbroken run."
             )
         if isinstance(content, Request):
-            options = dataclasses.replace(content.options, **changes)
+            options = dataclasses.replace(content.options, **changes, scheduler=scheduler)
             request = dataclasses.replace(content, options=options)
             begun = changes if found[0] == CHECKPOINT else None
             with _resumable(folder):
-                return _carry_out(request, folder, scheduler, observer, changes=begun)
-        from fastdate._run.single import date_one
+                return _date_request(request, folder, observer, changes=begun)
+        from fastdate._run.execute import complete
 
-        job, run = content
-        job = dataclasses.replace(job, settings=job.settings | changes)
+        job, run = content[0].changed(changes), content[1]
         if run.goal.quick and "ess" in changes:
             raise InputError("--ess has no meaning for a --quick run. Date the tree without it.")
         if _longer(changes):
-            run.aim_for(job.settings["ess"])
+            run.aim_for(job.choices.ess)
         if run.finished:
             more = "a higher --ess" if run.converged else "--max-time"
             observer.tell(Remarks([f"The run had finished. To extend it, give {more}."]))
         with _resumable(folder):
-            return Outcome(date_one(job, run, folder, scheduler, observer))
+            return Outcome(complete(job, run, folder, scheduler, observer))
 
 
 def _longer(changes: dict[str, Any]) -> bool:
     return "ess" in changes or "max_time" in changes
 
 
-def _carry_out(
+def _date_request(
     request: Request,
     folder: Path | None,
-    scheduler: str | None,
     observer: RunObserver,
     one_result: bool = False,
     changes: dict[str, Any] | None = None,
 ) -> Outcome:
     """With `changes`, the folder holds the results so far of this very request."""
-    entries = read_entries(request)
-    if len(entries) > 1:
-        if one_result and not request.pool:
+    trees, options = trees_of(request), request.options
+    if len(trees) > 1:
+        if one_result and not options.pool:
             raise InputError(
-                f"There are {len(entries):,} trees, and date() gives one result. Call it for each "
+                f"There are {len(trees):,} trees, and date() gives one result. Call it for each "
                 "tree, or pool replicates with pool=True."
             )
         from fastdate._run.batch.batch import Batch
 
-        batch = Batch(request, entries, folder, observer)
+        batch = Batch(request, trees, folder, observer)
         if changes is not None:
             batch.take_up(_longer(changes))
-        return Outcome(batch.run(scheduler), batch.rows)
-    (entry,) = entries
-    tree = entry.tree
-    if request.pool:
+        return Outcome(batch.run(options.scheduler), batch.rows)
+    (given,) = trees
+    tree = given.tree
+    if options.pool:
         raise InputError("--pool needs two or more trees, and there is one. Leave it out.")
+    # Only now, so that a file that can't be read is refused without waiting for the sampler.
     from fastdate._jit import on_compile
-    from fastdate._run.execute import start
+    from fastdate._run.execute import complete, start
     from fastdate._run.prepare import prepare
-    from fastdate._run.single import date_one
-
-    phases = [Progress("reading")]
-
-    def watch(progress: Progress) -> None:
-        phases.append(progress)
-        observer.watch(progress)
 
     # A fit may go on for minutes after its code is compiled.
-    with on_compile(
-        lambda: observer.watch(Progress("compiling")), lambda: observer.watch(phases[-1])
-    ):
-        job = prepare(tree, entry.path, request.options, entry.remarks, watcher=watch)
+    fits = options.has_sequences or isinstance(tree, FileContents)
+    phase = Progress("fitting" if fits else "reading")
+    observer.watch(phase)
+    with on_compile(lambda: observer.watch(Progress("compiling")), lambda: observer.watch(phase)):
+        job = prepare(tree, given.path, options, given.remarks)
         run = start(job)
     if folder is not None and (folder / TABLE).exists():
         from fastdate._run.batch.store import remove_batch
 
         remove_batch(folder)
-    return Outcome(date_one(job, run, folder, scheduler, observer))
+    return Outcome(complete(job, run, folder, options.scheduler, observer))
 
 
 def _without_checkpoint(folder: Path, changes: dict[str, Any], observer: RunObserver) -> Outcome:
