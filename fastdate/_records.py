@@ -115,6 +115,43 @@ class MoveReport:
     weight: float | None = None  # learned, under `--moves adapt`
 
 
+@dataclass(frozen=True)
+class Locus:
+    """A locus or partition with a clock of its own: a row of loci.tsv."""
+
+    name: str
+    facts: dict[str, int | float | str | None]  # a column each, such as `tips` and `sites`
+    estimates: dict[str, Estimate]  # each a column of means, and of `_lower` and `_upper`
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The tree prior's curve through time, at rising ages."""
+
+    quantity: str  # `pop_size` (times the generation time) or `birth_rate`
+    age: Floats
+    mean: Floats
+    median: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class NodeDraws:
+    """Evenly thinned draws of the summary tree's ages, as many from each chain in turn.
+
+    A polytomy's age is that of its oldest split. In a draw with another root, a node is the same
+    meeting of branches in the unrooted tree, whichever tips then lie below it.
+    """
+
+    nodes: Ints  # those whose age varies, rising
+    low: Floats  # for each of those, so that an age is low + step * level
+    step: Floats
+    levels: Ints  # uint16, [draw, i]
+    root_age: Floats
+    root_place: Ints  # v on the branch above node v; the number of nodes plus v inside polytomy v
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     tree: Tree  # at the most probable root, lengths in time, polytomies kept
@@ -134,3 +171,8 @@ class Summary:
     outliers: list[Outlier] = field(default_factory=list)
     signal: TemporalSignal | None = None
     moves: list[MoveReport] = field(default_factory=list)
+    loci: list[Locus] = field(default_factory=list)
+    curve: Curve | None = None
+    node_draws: NodeDraws | None = None
+    node_names: dict[int, str] = field(default_factory=dict)  # from the input, on inner nodes
+    raw_dates: dict[str, str] = field(default_factory=dict)  # by tip's name, as the user wrote them

@@ -30,6 +30,8 @@ def result_files(summary: Summary, made: date, *, light: bool = False) -> Files:
     yield "tree.nexus", trees.annotated_nexus(nodes, header)
     if summary.outliers:
         yield "outliers.tsv", tables.outliers_table(summary)
+    if summary.loci:
+        yield "loci.tsv", tables.loci_table(summary.loci)
     if not light:
         yield from _chains(summary, header)
         yield from _views(nodes, made)

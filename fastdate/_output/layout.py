@@ -9,7 +9,7 @@ REQUEST = "request.npz"  # the inputs and options, until there is a checkpoint
 TABLE, TREE_FOLDERS = "trees.tsv", "trees"  # of many trees
 
 _RESULT_FILE = re.compile(
-    r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers)\.tsv|chain[1-9]\d*\.(log|trees)"
+    r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers|loci)\.tsv|chain[1-9]\d*\.(log|trees)"
     r"|(auspice|node_data)\.json|report\.html|result\.npz"
 )
 

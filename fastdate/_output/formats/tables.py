@@ -1,4 +1,4 @@
-"""The tab-separated files: nodes, outliers and Tracer logs."""
+"""The tab-separated files: nodes, outliers, loci and Tracer logs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from fastdate._calendar import calendar_date
 from fastdate._output.formats.columns import Piece, join_rows, texts
 from fastdate._output.formats.nodes import CALENDAR_COLUMNS, Nodes, table_cell
-from fastdate._records import ChainTrace, Summary
+from fastdate._records import ChainTrace, Locus, Summary
 
 
 def nodes_table(nodes: Nodes) -> Iterator[str]:
@@ -43,6 +43,27 @@ def outliers_table(summary: Summary) -> Iterator[str]:
         if dated:
             cells += map(calendar_date, dates)
         yield "\t".join(cells) + "\n"
+
+
+def loci_table(loci: list[Locus]) -> Iterator[str]:
+    rows = [_locus_row(locus) for locus in loci]
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    yield "\t".join(columns) + "\n"
+    for row in rows:
+        yield "\t".join(_cell(row.get(column)) for column in columns) + "\n"
+
+
+def _locus_row(locus: Locus) -> dict[str, int | float | str | None]:
+    row = {"locus": locus.name, **locus.facts}
+    for name, found in locus.estimates.items():
+        row |= {name: found.mean, f"{name}_lower": found.lower, f"{name}_upper": found.upper}
+    return row
+
+
+def _cell(value: int | float | str | None) -> str:
+    if isinstance(value, str):
+        return table_cell(value)
+    return "" if value is None or not math.isfinite(value) else f"{value:.10g}"
 
 
 def tracer_log(chain: ChainTrace) -> Iterator[str]:
