@@ -8,6 +8,7 @@ Conventions, used throughout the package:
 - An *age* counts back in time from the latest sampling date; a *date* counts forward.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -93,6 +94,46 @@ def sum_below(tree: Tree, tip_values: Floats | Ints | Bools) -> Floats:
     for v, above in enumerate(tree.parent[:-1].tolist()):
         total[above] += total[v]
     return np.array(total)
+
+
+def tips_below(tree: Tree) -> tuple[Ints, Ints, Ints]:
+    """`(tips, start, end)`: the tips below node v are `tips[start[v] : end[v]]`."""
+    size = sum_below(tree, np.ones(tree.num_tips)).astype(np.int64)
+    sizes, parent = size.tolist(), tree.parent.tolist()
+    start, free = [0] * tree.num_nodes, sizes.copy()
+    for v in range(tree.root - 1, -1, -1):
+        free[parent[v]] -= sizes[v]
+        start[v] = start[parent[v]] + free[parent[v]]
+    first = np.array(start)
+    return np.argsort(first[: tree.num_tips]), first, first + size
+
+
+def common_ancestors(
+    groups: Sequence[Sequence[int]], parents: Ints, order: Sequence[int]
+) -> list[int]:
+    """Of each group of tips, and the root for an empty one, in any parent array.
+
+    `order` lists the internal nodes, children first.
+    """
+    if not groups:
+        return []
+    parent = parents.tolist()
+    rank = [-1] * len(parent)
+    for position, v in enumerate(order):
+        rank[v] = position
+    found = []
+    for tips in groups:
+        ancestor = tips[0] if len(tips) else order[-1]
+        passed = set()  # so that a ladder is climbed once, not once for each tip
+        for v in tips[1:]:
+            while v != ancestor and v not in passed:
+                if rank[v] < rank[ancestor]:
+                    passed.add(v)
+                    v = parent[v]
+                else:
+                    ancestor = parent[ancestor]
+        found.append(ancestor)
+    return found
 
 
 def split_off(tree: Tree, tips: tuple[int, ...]) -> tuple[Tree, int]:

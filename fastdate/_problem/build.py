@@ -61,7 +61,7 @@ def build_problem(
         measured = ObservedDistances(skeleton.length[:-1], sites)
         positive = np.append(np.maximum(measured.lengths, _FIRST_COUNT / sites), 0.0)
         skeleton = Tree(skeleton.names, skeleton.parent, positive)
-    timeline = make_timeline(tree.num_tips, dates)
+    timeline = make_timeline(tree.num_tips, dates, calibrations, options)
     rate = positive_prior(options, "rate")
     if rooting.moves and rooting.group < 0:
         dated = dates if timeline.span > 0 else None
@@ -78,7 +78,7 @@ def build_problem(
     if guess is None or not rate.low < guess < rate.high or rate.spread < 0.4 * rate.centre:
         guess = rate.centre if rate.centre > 0 else rate.spread
     if options.rate is None and not calibrations and not timeline.serial:
-        timeline = make_timeline(tree.num_tips, None)
+        timeline = Timeline(timeline.low, timeline.high, 0.0, calendar=False)
 
     tree_prior = choose_tree_prior(options, timeline.serial)
     age_guess = max(height / guess, timeline.span)
@@ -149,7 +149,7 @@ def _default_rate(
         return vague_rate_for_dates(height, timeline.span)
     if calibrations:
         return flat_in_log(guess or 1.0)
-    if timeline.calendar:
+    if timeline.dated:
         remarks.warn("All tips have the same date, which gives no rate. Give --rate to get dates.")
     remarks.note(
         "Nothing sets the scale of time, so the mean rate is 1 and ages are in substitutions per "

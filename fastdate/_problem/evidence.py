@@ -28,6 +28,7 @@ class Evidence:
     dates: TipDates | None
     calibrations: list[Calibration]
     outgroup: tuple[int, ...]
+    sites: int | None = None  # where the file of calibrations states them
 
 
 def read_evidence(tree: Tree, options: Options, remarks: Remarks) -> Evidence:
@@ -72,7 +73,8 @@ def handle_outliers(
     if action == "redate":
         earliest, latest = dates.earliest.copy(), dates.latest.copy()
         earliest[tips], latest[tips] = -np.inf, np.inf
-        evidence = dataclasses.replace(evidence, dates=TipDates(earliest, latest, dates.calendar))
+        dates = dataclasses.replace(dates, earliest=earliest, latest=latest)
+        evidence = dataclasses.replace(evidence, dates=dates)
     return evidence, outliers
 
 
@@ -87,7 +89,7 @@ def _without(evidence: Evidence, dates: TipDates, tips: list[int]) -> Evidence:
     renumbered = {old: new for new, old in enumerate(kept.tolist())}
     return Evidence(
         tree,
-        TipDates(dates.earliest[kept], dates.latest[kept], dates.calendar),
+        dates.of(kept),
         [
             dataclasses.replace(c, tips=tuple(renumbered[tip] for tip in c.tips))
             for c in evidence.calibrations

@@ -18,8 +18,21 @@ class Timeline:
 
     low: Floats
     high: Floats  # infinite for a tip that may be of any age
-    origin: float  # the date of age 0: a decimal year, or minus the youngest tip's stated age
-    calendar: bool
+    origin: float  # the date of age 0, as in `TipDates`
+    calendar: bool  # dates are decimal years
+    forward: bool = False  # dates are times from an origin of the user's, with no calendar
+    from_present: bool = False  # the tips were given ages, and results stay on that scale
+    unit: str | None = None  # of all times, where it is known
+    written: list[str] | None = None  # each tip's date in the user's own words; "" for none
+
+    @property
+    def dated(self) -> bool:
+        """Whether results have dates as well as ages."""
+        return self.calendar or self.forward
+
+    def shift(self, youngest: float) -> float:
+        """The age that results call 0, given the youngest tip's estimated age."""
+        return self.origin if self.from_present else youngest
 
     @property
     def serial(self) -> bool:
@@ -34,7 +47,7 @@ class Timeline:
         """`(origin, sign)` such that the calibration's prior is on origin + sign * age."""
         if calibration.is_date:
             return self.origin, -1.0
-        return (0.0 if self.calendar else -self.origin), 1.0
+        return (0.0 if self.dated else -self.origin), 1.0
 
     def age_limits(self, calibration: Calibration) -> tuple[float, float, float]:
         """The least, a typical and the greatest age that a calibration allows."""

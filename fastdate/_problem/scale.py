@@ -8,51 +8,43 @@ import numpy as np
 from fastdate._errors import InputError
 from fastdate._inputs import Calibration, TipDates
 from fastdate._model.priors.prior import Prior
+from fastdate._options import Options
 from fastdate._problem.least_squares import blended_roots, regression_roots
 from fastdate._problem.problem import RootPlace, Timeline
-from fastdate._tree import Ints, Tree, children_first, hang_from
+from fastdate._tree import Ints, Tree, children_first, common_ancestors, hang_from
 
 
 def calibrated_nodes(
     calibrations: list[Calibration], parents: Ints, order: Sequence[int]
 ) -> list[int]:
     """The common ancestor of each one's tips. `order` lists the internal nodes, children first."""
-    if not calibrations:
-        return []
-    parent = parents.tolist()
-    rank = [-1] * len(parent)
-    for position, v in enumerate(order):
-        rank[v] = position
-    found = []
-    for calibration in calibrations:
-        ancestor = calibration.tips[0] if calibration.tips else order[-1]
-        passed = set()  # so that a ladder is climbed once, not once for each tip
-        for v in calibration.tips[1:]:
-            while v != ancestor and v not in passed:
-                if rank[v] < rank[ancestor]:
-                    passed.add(v)
-                    v = parent[v]
-                else:
-                    ancestor = parent[ancestor]
-        found.append(ancestor)
-    return found
+    return common_ancestors([c.tips for c in calibrations], parents, order)
 
 
 _FLAT_RANGE = 1e6  # a vague prior is flat in the logarithm, this factor either side of a guess
 
 
-def make_timeline(num_tips: int, dates: TipDates | None) -> Timeline:
-    """No tip is younger than the latest date that is stated."""
+def make_timeline(
+    num_tips: int, dates: TipDates | None, calibrations: list[Calibration], options: Options
+) -> Timeline:
+    """No tip is younger than the latest date that is stated. All times are in one unit by now."""
+    unit = options.time_unit or next((c.unit for c in calibrations if c.unit), None)
     if dates is None:
-        return Timeline(np.zeros(num_tips), np.zeros(num_tips), 0.0, calendar=False)
+        unit = None if options.defaults_version == 1 else unit
+        return Timeline(np.zeros(num_tips), np.zeros(num_tips), 0.0, calendar=False, unit=unit)
     stated = np.concatenate([dates.earliest, dates.latest])
     if not dates.bounded.any():
         raise InputError(
             "No tip has a date or a range of dates. Check the dates, or leave them out."
         )
     origin = float(stated[np.isfinite(stated)].max())
-    low = np.maximum(origin - dates.latest, 0.0)
-    return Timeline(low, origin - dates.earliest, origin, dates.calendar)
+    low, high = np.maximum(origin - dates.latest, 0.0), origin - dates.earliest
+    if options.defaults_version == 1:  # all dates were years, and ages began at the youngest tip
+        return Timeline(low, high, origin, calendar=dates.dated, written=dates.written)
+    unit = "years" if dates.calendar else unit or dates.unit
+    return Timeline(
+        low, high, origin, dates.calendar, dates.forward, not dates.dated, unit, dates.written
+    )
 
 
 def clade_heights(

@@ -20,16 +20,21 @@ _MOST_TIPS = 2_000  # in the permutation test
 _LEVEL = 0.05
 _LEAST_GAIN = 1.645**2 / 2  # in log likelihood over rate 0: one-sided, at the same level
 _REMEDY = "Rate and ages will rest on the priors: give a known rate with --rate, or a calibration."
+_SCALED = "The scale of time comes from the stated rate or calibrations."
 
 
 def temporal_signal(
-    tree: Tree, dates: TipDates, sites: int | None, rng: np.random.Generator
+    tree: Tree, dates: TipDates, sites: int | None, rng: np.random.Generator, scaled: bool = False
 ) -> TemporalSignal:
-    """Regression and permutation test on the tips with bounded dates."""
+    """Regression and permutation test on the tips with bounded dates.
+
+    `scaled` says that a stated rate or a calibration sets the scale of time.
+    """
+    remedy = _SCALED if scaled else _REMEDY
     used, date = dates.bounded, observed_dates(tree, dates)[0]
     names = [tree.names[tip] for tip in np.flatnonzero(used)]
     if not names:
-        verdict = f"No temporal signal: no tip has a date or a closed range. {_REMEDY}"
+        verdict = f"No temporal signal: no tip has a date or a closed range. {remedy}"
         return TemporalSignal([], date[:0], date[:0], 0.0, 0.0, 0.0, 1.0, False, verdict)
 
     line = fit_line(tree, Messages(tree), date, used)
@@ -48,14 +53,14 @@ def temporal_signal(
         elif p_value <= _LEVEL:
             verdict = (
                 f"No clear temporal signal: the dates beat shuffled ones {figures}, but by no "
-                f"more than differences between clades would explain. {_REMEDY}"
+                f"more than differences between clades would explain. {remedy}"
             )
         else:
-            verdict = f"No temporal signal: shuffled dates fit a clock as well {figures}. {_REMEDY}"
+            verdict = f"No temporal signal: shuffled dates fit a clock as well {figures}. {remedy}"
         return TemporalSignal(
             names, x, y, line.slope, line.intercept, r_squared, p_value, present, verdict
         )
-    verdict = f"No temporal signal: {reason}. {_REMEDY}"
+    verdict = f"No temporal signal: {reason}. {remedy}"
     return TemporalSignal(names, x, y, 0.0, float(y.mean()), 0.0, 1.0, False, verdict)
 
 

@@ -56,7 +56,7 @@ def test_find_tips(parse, file, remarks):
 def test_a_request_holds_the_file_of_its_outgroup(tmp_path, remarks):
     (tmp_path / "tree").write_text("((a:1,b:1):1,c:1,d:1);")
     (path := tmp_path / "outgroup").write_text("2\nb\na\n")
-    request = from_bytes(to_bytes(make_request([], Options(outgroup=str(path)), pool=False)))
+    request = from_bytes(to_bytes(make_request([], Options(outgroup=str(path)))))
     path.unlink()
     tree = read_one_tree(tmp_path / "tree", remarks)
     assert find_tips(request.options.outgroup, tree, "--outgroup", remarks) == (1, 0)

@@ -27,7 +27,12 @@ for _ in range(MAX_COMMENT_DEPTH - 1):
 QUOTED = "|".join(rf"{q}(?<![^\s(),;=\]]{q})[^{q}\n]*(?:{q}{q}[^{q}\n]*)*{q}" for q in "'\"")
 _SOFT_BOUND = r"(?:[BLUG]|SN2?|ST|S2N)\s*[({][^(){}\[\]]*[)}]"
 _UNQUOTED_BOUND = re.compile(rf"\)\s*((?:#[0-9]+\s*)?{_SOFT_BOUND})")
-_BOUND_COMMENT = re.compile(rf"\[\s*(?:#[0-9]+\s*)?(?:{_SOFT_BOUND}|[<>@][0-9.<>=eE+\s-]+)\s*\]")
+_BOUND = rf"(?:{_SOFT_BOUND}|[<>@]\s*[0-9.][0-9.<>=eE+,\s-]*)"
+_MARK = r"#\s*[0-9]+"
+_BOUND_COMMENT = re.compile(
+    rf"\[[\s'\"]*(?:{_MARK}(?:[\s,]*{_BOUND})?|{_BOUND}(?:[\s,]*{_MARK})?)[\s'\"]*\]"
+)
+_AFTER_CLADE = re.compile(r"\)[^(),]*$")  # a clade's own text: its name, mark or length
 _OPAQUE = re.compile(f"{COMMENT}|{QUOTED}")
 _STATEMENT_END = re.compile(f";|{COMMENT}|{QUOTED}")
 _SET_ASIDE = re.compile("\0([0-9]+)\0")
@@ -117,9 +122,10 @@ class _Checker:
         found = match[0]
         if found[0] != "[":
             return self._keep(unquote(found))
-        before = match.string[max(match.start() - 20, 0) : match.start()]
-        if before.rstrip().endswith(")") and _BOUND_COMMENT.fullmatch(found):
-            return self._keep(found[1:-1].strip())
+        if _BOUND_COMMENT.fullmatch(found):
+            before = match.string[max(match.start() - 80, 0) : match.start()]
+            if _AFTER_CLADE.search(before):
+                return " " + self._keep(found[1:-1].strip(" \t'\""))
         return ""
 
     def _restore(self, text: str) -> str:
