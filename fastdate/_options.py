@@ -26,6 +26,7 @@ CHOICES = {
     "root": ("sample", "keep", "midpoint"),
     "outliers": ("redate", "keep", "drop"),
     "date_order": ("dmy", "mdy"),
+    "time_direction": ("forward", "backward"),
     "moves": ("tuned", "cons", "nocons", "adapt", "gibbs"),
     "rates": ("real", "quantile", "category"),
     "topology": ("fixed", "sample"),
@@ -76,6 +77,11 @@ class Options:
         "multiply|condition", "How calibrations join the tree prior. Default: multiply."
     )
     time_unit: str | None = _option("NAME", "What the times are in: Ma, years, days.")
+    time_direction: str | None = _option(
+        "forward|backward",
+        "Whether the tips' numbers are times that increase towards the present, or ages. "
+        "Default: as their header and values show.",
+    )
     rate: PriorSpec | None = _option("PRIOR", "Mean substitutions per site per time unit.")
     sites: int | None = _option(
         "N", "Sites behind the branch lengths. With --loci, of each locus: a number, or a table."

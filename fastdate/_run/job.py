@@ -10,6 +10,7 @@ from fastdate._errors import Remarks
 from fastdate._options import ChainKind, Choices, Options
 from fastdate._problem.problem import Problem
 from fastdate._records import Outlier, TemporalSignal
+from fastdate._tree import Tree
 
 if TYPE_CHECKING:
     from fastdate._likelihood.sequences import Sequences
@@ -26,6 +27,7 @@ class Job:
     outliers: list[Outlier]
     signal: TemporalSignal | None
     sequences: "Sequences | None" = None  # for the normal and the full likelihood
+    given: Tree | None = None  # the input as it was read, if it has labels on inner nodes
 
     def changed(self, changes: dict[str, Any]) -> "Job":
         """With another `ess`, `max_time` or `threads`."""

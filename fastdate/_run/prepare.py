@@ -41,7 +41,7 @@ def prepare(
         check_scheme(options, remarks)
     rate = positive_prior(options, "rate")
     evidence = None if tree is None else read(tree, options, remarks)
-    measured, sites = None, options.sites
+    measured, sites = None, options.sites or (evidence.sites if evidence else None)
     if options.has_sequences:
         from fastdate._run import sequences
 
@@ -86,7 +86,8 @@ def prepare(
         remark_on_fixed_order(problem, remarks)
     signal = None
     if evidence.dates is not None and problem.timeline.span > 0:
-        signal = temporal_signal(evidence.tree, evidence.dates, sites, stream(seed, SCREENING))
+        scaled, rng = rate is not None or bool(problem.calibrations), stream(seed, SCREENING)
+        signal = temporal_signal(evidence.tree, evidence.dates, sites, rng, scaled)
 
     choices = choose(problem, options, signal)
     if signal is not None and not options.prior_only:
@@ -94,7 +95,8 @@ def prepare(
     settings = {"tree": source} | options.as_settings() | _chosen(problem, options)
     settings |= measured.settings() if measured else {}
     kept = sequences.sequences_on(problem.skeleton, fitted) if fitted else None
-    return Job(problem, choices, settings, remarks, outliers, signal, kept)
+    labelled = given if isinstance(given, Tree) and given.labels else None
+    return Job(problem, choices, settings, remarks, outliers, signal, kept, labelled)
 
 
 def _chosen(problem: Problem, options: Options) -> dict[str, object]:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
-from fastdate._inputs import Calibration, TipDates
+from fastdate._inputs import Calibration
 from fastdate._options import Options
 from fastdate._problem.evidence import Evidence, read_evidence
 from fastdate._read.names import listing
@@ -61,10 +61,10 @@ def _padded(tree: Tree, absent: list[str]) -> Tree:
 def _restricted(evidence: Evidence, tree: Tree, remarks: Remarks) -> Evidence:
     size, dates = tree.num_tips, evidence.dates
     if dates is not None:
-        dates = TipDates(dates.earliest[:size], dates.latest[:size], dates.calendar)
+        dates = dates.of(np.arange(size))
         if not dates.bounded.any():
             raise InputError("None of the tree's tips has a date. Add theirs to --dates.")
-        if not dates.calendar and not (dates.earliest.any() or dates.latest.any()):
+        if not dates.dated and not (dates.earliest.any() or dates.latest.any()):
             dates = None
     calibrations: list[Calibration] = []
     for calibration in evidence.calibrations:
@@ -84,4 +84,6 @@ def _restricted(evidence: Evidence, tree: Tree, remarks: Remarks) -> Evidence:
         share = "only tips" if outgroup else "no tip"
         remarks.warn(f"The tree has {share} of the outgroup, so its root was sampled.")
         outgroup = ()
-    return Evidence(tree, dates, calibrations, outgroup)
+    return dataclasses.replace(
+        evidence, tree=tree, dates=dates, calibrations=calibrations, outgroup=outgroup
+    )

@@ -65,7 +65,9 @@ def pool(replicates: list[Summary], total: int, options: Options) -> Summary:
     parents, ages, rates = _sampled_trees(replicates, names, shifts)
     with ThreadPoolExecutor(1) as threads:
         joint = summarise_clades(names, Clades(parents), ages, rates, threads)
-    youngest = float(joint.nodes.age[: len(names)].min())
+    # Tips that were given ages stay on the user's scale, where the youngest need not be at 0.
+    on_own_scale = origin is None and any(e.nodes.age[: len(names)].min() for e in replicates)
+    youngest = 0.0 if on_own_scale else float(joint.nodes.age[: len(names)].min())
     origin = None if origin is None else origin - youngest
     columns = _columns(replicates, [shift - youngest for shift in shifts], origin)
     parameters = {
@@ -103,6 +105,7 @@ def pool(replicates: list[Summary], total: int, options: Options) -> Summary:
         notes=remarks.notes,
         warnings=remarks.warnings,
         calibrations=_calibrations(replicates, joint.tree),
+        raw_dates=first.raw_dates,
     )
 
 

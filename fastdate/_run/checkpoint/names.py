@@ -31,6 +31,7 @@ HOMES = {
     "_likelihood.optimise.Optimiser": "_likelihood.fitting.fit.Optimiser",
     "_likelihood.optimise.Point": "_likelihood.fitting.fit.Point",
     "_likelihood.parameters.Fixed": "_likelihood.models.parameters.Fixed",
+    "_likelihood.parameters.FreeRates": "_likelihood.models.parameters.FreeRates",
     "_likelihood.parameters.Positive": "_likelihood.models.parameters.Positive",
     "_likelihood.parameters.RelativeRates": "_likelihood.models.parameters.RelativeRates",
     "_likelihood.parameters.Shares": "_likelihood.models.parameters.Shares",
