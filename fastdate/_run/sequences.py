@@ -20,7 +20,7 @@ from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._likelihood.pruning.memory import Job, check_memory
 from fastdate._likelihood.sequences import Sequences
 from fastdate._likelihood.surrogate import fitted_surrogate
-from fastdate._options import Options, cores, uses_schemes
+from fastdate._options import Options, cores
 from fastdate._read.alignments.alignment import Alignment, Patterns, compress
 from fastdate._read.alignments.read import read_alignment
 from fastdate._read.text import describe
@@ -72,7 +72,7 @@ def measure(tree: Tree | None, options: Options, remarks: Remarks) -> AlignmentF
     if found is None or likelihood == "full":
         model = _choose_model(alignment, found, options, remarks)
         if likelihood == "full" and not options.prior_only:
-            job: Job = "schemes" if uses_schemes(vars(options)) else "full"
+            job: Job = "schemes" if options.uses_schemes else "full"
             check_memory(patterns, model, job, options.chains_for(len(alignment.names)))
         if found is not None and not _is_fit_of(found, patterns, model):
             remarks.note(
