@@ -146,6 +146,7 @@ class Options:
 
     # No user names the rest.
     sites_by_locus: Path | Mapping[str, int] | None = None  # `sites`, when it is a table
+    top_is_root: bool = False  # `root="keep"` takes a top of three branches too, as augur does
     # Which defaults fill the gaps. Those of 1, the first release, are: the lognormal clock, or
     # gamma with counts; the skyline with tip dates; a sampled fraction of 1; a sampled root.
     defaults_version: int = 2
