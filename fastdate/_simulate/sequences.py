@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._likelihood.models.model import Model
+from fastdate._likelihood.models.model import Model, Process
 from fastdate._likelihood.models.spelling import stated_model
 from fastdate._read.alignments.alignment import Alignment, Codes
 from fastdate._tree import Floats, Tree
+
+_BATCH = 2**14  # the fewest sites drawn at once, in search of variable ones
+_LEAST_VARIABLE = 1e-3  # share of sites
 
 
 def simulate_alignment(
@@ -21,7 +24,8 @@ def simulate_alignment(
 ) -> Alignment:
     """Evolve sites along any tree whose lengths are distances, under an unpartitioned model.
 
-    A model with free parameters needs their values in `theta`.
+    A model with free parameters needs their values in `theta`. With +ASC, constant sites are
+    drawn again.
     """
     if isinstance(model, str):
         model = stated_model(model)
@@ -32,9 +36,30 @@ def simulate_alignment(
         )
     (site_model,) = model.parts
     process = site_model.process(np.empty(0) if theta is None else theta)
+    evolve = _variable_sites if site_model.variable_only else _evolve
+    return Alignment(list(tree.names), evolve(tree, process, sites, rng), model.alphabet)
+
+
+def _variable_sites(tree: Tree, process: Process, sites: int, rng: np.random.Generator) -> Codes:
+    batches, found, size = [], 0, max(sites, _BATCH)
+    while found < sites:
+        codes = _evolve(tree, process, size, rng)
+        batches.append(codes[:, (codes != codes[0]).any(axis=0)])
+        found += batches[-1].shape[1]
+        if found < _LEAST_VARIABLE * size * len(batches):
+            raise InputError(
+                f"On this tree under {_LEAST_VARIABLE:.1%} of sites vary, too few to draw "
+                f"{sites:,} of them for +ASC. Raise --rate, or leave +ASC out."
+            )
+    return np.hstack(batches)[:, :sites]
+
+
+def _evolve(tree: Tree, process: Process, sites: int, rng: np.random.Generator) -> Codes:
     states = len(process.frequencies)
-    rates = np.append(process.rates, 0.0)
-    category = rng.integers(len(process.rates), size=sites)
+    rates, weights = np.append(process.rates, 0.0), process.weights
+    category = rng.choice(
+        len(weights), sites, p=weights / weights.sum() if np.ptp(weights) else None
+    )
     category[rng.random(sites) < process.invariant] = len(process.rates)
 
     codes = np.empty((tree.num_tips, sites), np.uint8)
@@ -53,7 +78,7 @@ def simulate_alignment(
             codes[node] = below
         else:
             ancestors[node] = below
-    return Alignment(list(tree.names), codes, model.alphabet)
+    return codes
 
 
 def fasta_records(alignment: Alignment) -> Iterator[str]:

@@ -78,7 +78,7 @@ def test_how_frequencies_are_chosen():
 
 @pytest.mark.parametrize(
     "text",
-    ["+", "HKY+", "XYZ", "HKY{1,2}", "HKY{-1}", "HKY{nan}", "JC{1}", "JC+R4", "JC+G1", "JC+G+G4"]
+    ["+", "HKY+", "XYZ", "HKY{1,2}", "HKY{-1}", "HKY{nan}", "JC{1}", "JC+R1", "JC+G1", "JC+G+G4"]
     + ["JC+I{1}", "JC+G{0}", "HKY+F{.5,.5,.5,.5}", "HKY{4", "HKY{}", "LG", "GTR{1,1,1,1,1,0}"],
 )
 def test_a_bad_model_is_refused_by_name(text):

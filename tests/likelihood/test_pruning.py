@@ -6,7 +6,7 @@ import pytest
 
 from fastdate._errors import Remarks
 from fastdate._likelihood.edges import unrooted_binary, with_lengths
-from fastdate._likelihood.models.amino_acids import MATRICES
+from fastdate._likelihood.models.amino_acids import published_matrix
 from fastdate._likelihood.models.spelling import model_for
 from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._read.alignments.alignment import DNA, PROTEIN, Alignment, Partition, compress
@@ -67,7 +67,7 @@ def test_protein_matches_the_plain_reference():
     tree = random_tree(6, rng)
     alignment = simulate_alignment(tree, "WAG", 40, rng)
     alignment.codes[0, :8] = alignment.codes[1, 4:12] = PROTEIN.code_of_byte[list(b"BZJXBZJ-")]
-    figures, exchange = np.array(MATRICES["WAG"].split(), float), np.zeros((20, 20))
+    figures, exchange = published_matrix("WAG"), np.zeros((20, 20))
     exchange[np.tril_indices(20, -1)] = figures[:190]
     plain = exchange + exchange.T, figures[190:] / figures[190:].sum(), gamma_rates(1, 4), 0.2
     likelihood = likelihood_of(alignment, "WAG+I{0.2}+G4{1}", tree)

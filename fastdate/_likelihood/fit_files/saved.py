@@ -35,6 +35,8 @@ def write_fit(fit: Fit, path: Path) -> None:
             for name, sites, part in zip(model.part_names, model.sites, model.parts, strict=True)
         ],
     }
+    if fit.sites is not None:
+        header["implied_sites"] = fit.sites
     arrays = {"parent": fit.tree.parent, "lengths": fit.lengths, "theta": fit.theta}
     arrays |= {"gradient": fit.gradient, "header": np.frombuffer(json.dumps(header).encode(), "u1")}
     arrays["background"] = 0 * fit.lengths if fit.background is None else fit.background
@@ -104,6 +106,7 @@ def unpack_fit(data: bytes, where: str) -> Fit:
             hessian,
             background,
             drift,
+            max(int(header["implied_sites"]), 1) if "implied_sites" in header else None,
         )
     except InputError:
         raise

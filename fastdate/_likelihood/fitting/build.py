@@ -1,5 +1,7 @@
 """A tree from an alignment alone: neighbour joining, then nearest-neighbour interchanges."""
 
+from functools import partial
+
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
@@ -33,15 +35,16 @@ def build_tree(
     )
     tree = neighbour_joining(names, distances(patterns))
     likelihood = Likelihood(patterns, model, tree, threads)
-    point = Optimiser(likelihood).maximise(starting_lengths(likelihood, tree), model.start(), 0.1)
+    optimiser = partial(Optimiser, likelihood, penalised=model.variable_only)
+    point = optimiser().maximise(starting_lengths(likelihood, tree), model.start(), 0.1)
     parent, lengths, theta = tree.parent, point.lengths, point.theta
     for _ in range(_MOST_ROUNDS if len(names) > 3 else 0):
         if (better := _interchanged(likelihood, lengths, theta)) is None:
             break
         parent, lengths = better
-        lengths = Optimiser(likelihood, fixed=theta).maximise(lengths, theta, 0.05).lengths
+        lengths = optimiser(fixed=theta).maximise(lengths, theta, 0.05).lengths
     likelihood.set_tree(parent)
-    lengths = Optimiser(likelihood).maximise(lengths, theta).lengths
+    lengths = optimiser().maximise(lengths, theta).lengths
     return ordered_tree(names, parent, np.append(lengths, 0.0))
 
 

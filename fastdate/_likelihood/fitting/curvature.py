@@ -26,7 +26,13 @@ from fastdate._tree import Floats
 
 
 def mixed_derivatives(
-    likelihood: Likelihood, lengths: Floats, theta: Floats, logs: Floats, p: int, stretch: slice
+    likelihood: Likelihood,
+    lengths: Floats,
+    theta: Floats,
+    logs: Floats,
+    weights: Floats,
+    p: int,
+    stretch: slice,
 ) -> Floats:
     """For a stretch of the patterns of partition p; `logs` is `likelihood.by_pattern`."""
     tree, patterns, model = likelihood.topology, likelihood.patterns, likelihood.model
@@ -54,9 +60,11 @@ def mixed_derivatives(
 
     still = (patterns.allowed @ process.frequencies)[patterns.common[stretch]] * process.invariant
     variable = 1 - still * np.exp(-np.where(still > 0, logs[stretch], 0))
-    at_top = process.frequencies[:, None] * message[extra] * message[below[top][1]]
-    weights = patterns.weights[stretch] * variable / at_top.sum(axis=(0, 1))
-    outside = {top: process.frequencies[:, None] * weights}  # what multiplies a node's children
+    shares = np.outer(process.weights, process.frequencies)[:, :, None]
+    at_top = shares * message[extra] * message[below[top][1]]
+    outside = {
+        top: shares * (weights[stretch] * variable / at_top.sum(axis=(0, 1)))
+    }  # what multiplies a node's children
     for node in [top, extra, *tree.inner]:
         for child, other in (below[node], below[node][::-1]):
             if child >= tree.tips:
@@ -145,11 +153,22 @@ def _theta_rows(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Float
 
 
 def _exact(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Derivatives) -> Floats:
+    """With s = L'/L, it is the sum over sites of L''/L - s s'.
+
+    +ASC adds n C''/(1 - C) + n m m', where C is the constant patterns' likelihood and
+    m = C'/(1 - C). In the first term, a constant pattern counts as n L/(1 - C) sites.
+    """
     result = np.zeros((len(lengths),) * 2)
+    weights, start = likelihood.patterns.weights.copy(), likelihood.patterns.start.tolist()
+    shifts = likelihood.ascertainment(lengths, theta)[:, :, 1]  # m, which `scores` adds to s
     for stretch, scores in likelihood.scores(lengths, theta):
-        result -= scores * likelihood.patterns.weights[stretch] @ scores.T
+        scores -= shifts[np.searchsorted(start, stretch.start, "right") - 1, :, None]
+        result -= scores * weights[stretch] @ scores.T
     logs = likelihood.by_pattern(lengths, theta)
-    start = likelihood.patterns.start.tolist()
+    for p, constant in likelihood.constant_patterns():
+        sites = weights[start[p] : start[p + 1]].sum()
+        weights[constant] = sites * np.exp(logs[constant])
+        result += sites * np.outer(shifts[p], shifts[p])
     stretches = [
         (p, slice(first, min(first + _STRETCH, end)))
         for p, end in enumerate(start[1:])
@@ -158,7 +177,7 @@ def _exact(likelihood: Likelihood, lengths: Floats, theta: Floats, here: Derivat
     with ThreadPoolExecutor(likelihood.threads) as pool:
         for at in range(0, len(stretches), likelihood.threads):
             for term in pool.map(
-                lambda job: mixed_derivatives(likelihood, lengths, theta, logs, *job),
+                lambda job: mixed_derivatives(likelihood, lengths, theta, logs, weights, *job),
                 stretches[at : at + likelihood.threads],
             ):
                 result += term

@@ -19,15 +19,14 @@ from fastdate._read.alignments.alignment import Patterns
 from fastdate._read.names import listing
 from fastdate._tree import Floats, Tree
 
-# Maximum likelihood by preconditioned L-BFGS, on the square roots of the lengths.
-#
-# On that scale a length of zero is an ordinary maximum, so there are no bounds to handle.
-
 SHORTEST = 1e-10  # stands for zero, at which some patterns would be impossible
 LONGEST = 20.0
 _DENSE_EDGES = 600
 _ROUNDS, _STEPS = 40, 12  # each round starts from a fresh estimate of the curvature
 _THETA_LIMIT = 12.0
+_SATURATED = 5.0
+_VAGUE = 2.0  # information in a coordinate of theta below which the data hardly place it
+_SCALE_KNOWN = 0.8  # the tree's length at its maximum, over that with the penalty
 
 
 class Point(NamedTuple):
@@ -40,7 +39,13 @@ class Point(NamedTuple):
 
 
 class Optimiser:
-    """With `penalised`, theta's prior is added. With `fixed`, theta is held at that value."""
+    """Maximum likelihood by preconditioned L-BFGS, on the square roots of the lengths.
+
+    On that scale a length of zero is an ordinary maximum, so there are no bounds to handle.
+
+    With `fixed`, theta is held at that value. With `penalised`, theta's log prior is added. If
+    every site is variable, so is the log of the tree's length, which could else fall to zero.
+    """
 
     def __init__(
         self, likelihood: Likelihood, *, penalised: bool = False, fixed: Floats | None = None
@@ -72,8 +77,13 @@ class Optimiser:
         value, slope = found.log_likelihood, found.gradient.copy()
         slope[: self.edges] *= 2 * roots
         if self.penalised:
-            value += self.likelihood.model.log_prior(theta)
-            slope[self.edges :] += self.likelihood.model.expansion(theta)[0]
+            model = self.likelihood.model
+            if self.fixed is None:
+                value += model.log_prior(theta)
+                slope[self.edges :] += model.expansion(theta)[0]
+            if model.variable_only:
+                value += np.log(lengths.sum())
+                slope[: self.edges] += 2 * roots / lengths.sum()
         slope[(np.abs(x) >= self._limits(x)) & (slope * x > 0)] = 0
         return Point(x, value, slope, lengths, theta, found)
 
@@ -148,10 +158,6 @@ def _direction(
     return step
 
 
-_SATURATED = 5.0
-_VAGUE = 2.0  # information in a coordinate of theta below which the data hardly place it
-
-
 def fit(patterns: Patterns, model: Model, tree: Tree, remarks: Remarks, threads: int = 1) -> Fit:
     """The tree's tips must be in the order of the patterns' rows. Its lengths may be NaN.
 
@@ -160,17 +166,8 @@ def fit(patterns: Patterns, model: Model, tree: Tree, remarks: Remarks, threads:
     check_memory(patterns, model, "fit", threads)
     tree = unrooted_binary(tree)
     likelihood = Likelihood(patterns, model, tree, threads)
-    optimiser = Optimiser(likelihood)
-    point = optimiser.maximise(starting_lengths(likelihood, tree), model.start())
-    if _is_vague(likelihood, point):
-        # A quadratic taken where the likelihood is flat would say nothing of the posterior.
-        remarks.note(
-            "The alignment barely determines some of the model's parameters, so they were fitted "
-            "together with their priors. A simpler --model may do as well."
-        )
-        optimiser = Optimiser(likelihood, penalised=True)
-        point = optimiser.maximise(point.lengths, np.clip(point.theta, -5, 5))
-    if not optimiser.converged:
+    point, converged = _peak(likelihood, starting_lengths(likelihood, tree), remarks)
+    if not converged:
         remarks.warn("The search for the maximum likelihood stopped before it had settled.")
     if count := np.count_nonzero(point.lengths > _SATURATED):
         tips = np.flatnonzero(point.lengths[: tree.num_tips] > _SATURATED)
@@ -183,8 +180,44 @@ def fit(patterns: Patterns, model: Model, tree: Tree, remarks: Remarks, threads:
     second = hessian(likelihood, point.lengths, point.theta, here)
     fitted = with_lengths(tree, point.lengths)
     peak = Fit(fitted, model, point.theta, here.log_likelihood, here.gradient, second)
+    if any(part.variable_only for part in model.parts):
+        for_each = np.exp(likelihood.ascertainment(point.lengths, point.theta)[:, 0, 0])
+        peak = replace(peak, sites=round(float(for_each @ model.sites)))
+        remarks.note(
+            f"With +ASC, lengths and rates are for each of about {peak.sites:,} sites: the "
+            f"alignment's {sum(model.sites):,}, and the constant ones that they imply."
+        )
     peak = replace(peak, background=measure_background(likelihood, peak))
     return replace(peak, drift=measure_drift(likelihood, peak))
+
+
+def _peak(likelihood: Likelihood, lengths: Floats, remarks: Remarks) -> tuple[Point, bool]:
+    """The maximum, and whether the search converged.
+
+    A quadratic taken where the likelihood is flat would say nothing of the posterior. There the
+    penalised maximum is taken instead.
+    """
+    model, theta = likelihood.model, likelihood.model.start()
+    plain, penalised = Optimiser(likelihood), Optimiser(likelihood, penalised=True)
+    if model.variable_only:
+        start = penalised.maximise(lengths, theta)
+        point = plain.maximise(start.lengths, start.theta)
+        if point.lengths.sum() < _SCALE_KNOWN * start.lengths.sum():
+            remarks.warn(
+                "With +ASC, only sites that changed more than once show how many constant sites "
+                "are missing, and this alignment has too few. So the tree's total length, and any "
+                "rate per site, is close to arbitrary. For those, give the whole alignment."
+            )
+            return start, penalised.converged
+    else:
+        point = plain.maximise(lengths, theta)
+    if not _is_vague(likelihood, point):
+        return point, plain.converged
+    remarks.note(
+        "The alignment barely determines some of the model's parameters, so they were fitted "
+        "together with their priors. A simpler --model may do as well."
+    )
+    return penalised.maximise(point.lengths, np.clip(point.theta, -5, 5)), penalised.converged
 
 
 def starting_lengths(likelihood: Likelihood, tree: Tree) -> Floats:

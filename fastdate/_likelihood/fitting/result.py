@@ -21,6 +21,7 @@ class Fit:
     # What the surrogate needs beyond the peak (see `drift.py`). Other programs' files lack it.
     background: Floats | None = None
     drift: Floats | None = None
+    sites: int | None = None  # with +ASC: the variable sites and the constant ones that they imply
 
     @property
     def lengths(self) -> Floats:

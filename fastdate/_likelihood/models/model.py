@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastdate._likelihood.models.parameters import Group, RelativeRates, fill_gamma_rates
+from fastdate._likelihood.models.terms import without_matrix
 from fastdate._read.alignments.alignment import Alphabet
 from fastdate._tree import Floats, Ints
 
@@ -19,11 +20,15 @@ class Process(NamedTuple):
     frequencies: Floats
     eigenvalues: Floats
     projection: Floats  # V, where Q = diag(1 / frequencies) V' diag(eigenvalues) V
-    rates: Floats  # of the equally likely categories of variable sites
+    rates: Floats  # of the categories of sites that can change
+    weights: Floats  # of those categories; with `invariant` they sum to 1
     invariant: float  # the share of sites that never change
 
     def transition(self, distance: float) -> Floats:
-        """`[i, j]`: the probability of state j, this far from state i."""
+        """`[i, j]`: the probability of state j, this far from state i.
+
+        exp(Q d) = I + diag(1 / frequencies) V' diag(expm1(eigenvalues d)) V
+        """
         change = (self.projection.T * np.expm1(self.eigenvalues * distance)) @ self.projection
         return np.eye(len(change)) + change / self.frequencies[:, None]
 
@@ -40,21 +45,33 @@ class SiteModel:
     frequencies: Group
     shape: Group
     invariant: Group
+    free_rates: Group | None = None  # +R: the categories' weights, then their rates
+    variable_only: bool = False  # +ASC: the likelihood is conditional on each site's varying
+
+    @property
+    def label(self) -> str:
+        return without_matrix(self.text)
 
     @property
     def groups(self) -> tuple[Group, ...]:
-        return self.exchangeabilities, self.frequencies, self.shape, self.invariant
+        always = self.exchangeabilities, self.frequencies, self.shape, self.invariant
+        return always if self.free_rates is None else (*always, self.free_rates)
 
     @cached_property
     def size(self) -> int:
         return sum(group.size for group in self.groups)
 
     def process(self, theta: Floats) -> Process:
+        """Q[i, j] = exchange[i, j] frequencies[j] off the diagonal, scaled to a mean rate of 1.
+
+        With D = diag(sqrt(frequencies)), D Q / D is symmetric, so its eigenvectors U are
+        orthogonal, and V = U' D.
+        """
         values, at = [], 0
         for group in self.groups:
             values.append(group.values(theta[at : at + group.size]))
             at += group.size
-        exchange, frequencies, shape, invariant = values
+        exchange, frequencies, shape, invariant = values[:4]
         symmetric = np.concatenate((exchange, (1.0,)))[self.rate_class]
         leaving = symmetric @ frequencies  # the diagonal cancels out of Q, whatever it holds
         mean_rate = frequencies @ (leaving - symmetric.diagonal() * frequencies)
@@ -63,11 +80,20 @@ class SiteModel:
         symmetric.flat[:: len(root) + 1] -= leaving
         eigenvalues, vectors = np.linalg.eigh(symmetric)
         eigenvalues[-1] = 0.0
-        rates = np.empty(self.categories)
-        fill_gamma_rates(min(max(float(shape[0]), _SHAPE_RANGE[0]), _SHAPE_RANGE[1]), rates)
-        still = float(invariant[0])
+        pinv = float(invariant[0])
+        if self.free_rates is None:
+            rates: Floats = np.empty(self.categories)
+            weights: Floats = np.full(self.categories, (1 - pinv) / self.categories)
+            fill_gamma_rates(min(max(float(shape[0]), _SHAPE_RANGE[0]), _SHAPE_RANGE[1]), rates)
+        else:
+            weights, rates = values[4][: self.categories] * (1 - pinv), values[4][self.categories :]
         return Process(
-            frequencies, eigenvalues / mean_rate, vectors.T * root, rates / (1 - still), still
+            frequencies,
+            eigenvalues / mean_rate,
+            vectors.T * root,
+            rates / (1 - pinv),
+            weights,
+            pinv,
         )
 
 
@@ -102,6 +128,11 @@ class Model:
             if group.size:
                 self._free.append((group, slice(at, at + group.size)))
                 at += group.size
+
+    @property
+    def variable_only(self) -> bool:
+        """Whether every partition has +ASC."""
+        return all(part.variable_only for part in self.parts)
 
     def values(self, theta: Floats) -> Floats:
         """The free parameters on their natural scales, in the order of `names`."""

@@ -43,7 +43,10 @@ class Fixed:
 
 @dataclass(frozen=True, eq=False)
 class Positive:
-    """Independent lognormal values; the coordinates are their logs."""
+    """Independent lognormal values; the coordinates are their logs.
+
+    log p(theta) = -sum((theta - meanlog)^2) / (2 sdlog^2) - n log(sdlog sqrt(2 pi))
+    """
 
     names: tuple[str, ...]
     meanlog: Floats
@@ -72,10 +75,14 @@ class Positive:
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Values uniform on the simplex; the coordinates are logs of ratios to the last."""
+    """n shares w that are Dirichlet(a, ..., a); the coordinates are logs of ratios to the last.
+
+    The Jacobian is prod(w), so p(theta) = Gamma(n a) / Gamma(a)^n prod(w)^a.
+    """
 
     names: tuple[str, ...]  # the last share may go unnamed
     guess: Floats
+    concentration: float = 1.0  # a
 
     @property
     def size(self) -> int:
@@ -90,21 +97,26 @@ class Shares:
         return np.log(self.guess[:-1] / self.guess[-1])
 
     def log_prior(self, theta: Floats) -> float:
-        log_total = np.logaddexp.reduce(theta, initial=0.0)
-        return float(theta.sum() - (self.size + 1) * log_total) + math.lgamma(self.size + 1)
+        count, a = self.size + 1, self.concentration
+        log_product = float(theta.sum() - count * np.logaddexp.reduce(theta, initial=0.0))
+        return a * log_product + math.lgamma(count * a) - count * math.lgamma(a)
 
     def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        shares, count = self.values(theta)[:-1], self.size + 1
-        return 1 - count * shares, count * (np.outer(shares, shares) - np.diag(shares))
+        shares, count, a = self.values(theta)[:-1], self.size + 1, self.concentration
+        return a * (1 - count * shares), a * count * (np.outer(shares, shares) - np.diag(shares))
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        logs = np.log(rng.standard_exponential(self.size + 1))
+        logs = np.log(rng.standard_gamma(self.concentration, self.size + 1))
         return logs[:-1] - logs[-1]
 
 
 @dataclass(frozen=True, eq=False)
 class RelativeRates:
-    """Lognormal values divided by their weighted mean; coordinates as for `Shares`."""
+    """n lognormal values divided by their weighted mean; coordinates as for `Shares`.
+
+    theta is normal with mean 0 and covariance sdlog^2 (I + 1 1'), whose determinant is
+    n sdlog^(2 (n - 1)) and whose inverse is (I - 1 1' / n) / sdlog^2.
+    """
 
     names: tuple[str, ...]
     weights: Floats  # sum to 1
@@ -140,12 +152,64 @@ class RelativeRates:
         return logs[:-1] - logs[-1]
 
 
-Group = Fixed | Positive | Shares | RelativeRates
+@dataclass(frozen=True, eq=False)
+class FreeRates:
+    """The weights, then the rates, of +R's categories (Yang 1995; Soubrier et al. 2012).
+
+    Rates rise, r[k + 1] = r[k] (1 + step[k]), so that categories can't swap places. Their weighted
+    mean is 1. The coordinates are the weights' and then the steps', which are independent.
+    """
+
+    names: tuple[str, ...]
+    weights: Shares
+    steps: Positive
+
+    @classmethod
+    def of(cls, count: int) -> "FreeRates":
+        """With a prior that is centred on gamma rates of shape 1, and keeps categories in use."""
+        fill_gamma_rates(1.0, rates := np.empty(count))
+        names = [f"category{k + 1}_{what}" for what in ("weight", "rate") for k in range(count)]
+        weights = Shares(tuple(names[:count]), np.ones(count), concentration=2.0)
+        steps = Positive(tuple(names[count + 1 :]), np.log(rates[1:] / rates[:-1] - 1), 1.25)
+        return cls(tuple(names), weights, steps)
+
+    @property
+    def size(self) -> int:
+        return 2 * self.steps.size
+
+    def values(self, theta: Floats) -> Floats:
+        half = self.steps.size
+        weights, rates = self.weights.values(theta[:half]), np.ones(half + 1)
+        np.cumprod(1 + self.steps.values(theta[half:]), out=rates[1:])
+        return np.concatenate((weights, rates / (rates @ weights)))
+
+    def start(self) -> Floats:
+        return np.append(self.weights.start(), self.steps.start())
+
+    def log_prior(self, theta: Floats) -> float:
+        half = self.steps.size
+        return self.weights.log_prior(theta[:half]) + self.steps.log_prior(theta[half:])
+
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        half = self.steps.size
+        first, second = np.zeros(self.size), np.zeros((self.size, self.size))
+        first[:half], second[:half, :half] = self.weights.expansion(theta[:half])
+        first[half:], second[half:, half:] = self.steps.expansion(theta[half:])
+        return first, second
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return np.append(self.weights.draw(rng), self.steps.draw(rng))
+
+
+Group = Fixed | Positive | Shares | RelativeRates | FreeRates
 
 
 @helper
 def _share_below(shape: float, log_x: float) -> float:
-    """The regularised lower incomplete gamma function, by its power series."""
+    """The regularised lower incomplete gamma function, by its power series.
+
+    P(a, x) = x^a exp(-x) / Gamma(a + 1) sum over n >= 0 of x^n / ((a + 1) ... (a + n))
+    """
     x = math.exp(log_x)
     term = total = 1.0
     divisor = shape
@@ -158,7 +222,10 @@ def _share_below(shape: float, log_x: float) -> float:
 
 @kernel
 def fill_gamma_rates(shape: float, rates: Floats) -> None:
-    """The means of equally likely slices of a gamma distribution with mean 1."""
+    """The means of K equally likely slices of a gamma distribution with mean 1 (Yang 1994).
+
+    r[k] = K (P(shape + 1, x[k + 1]) - P(shape + 1, x[k])), where P(shape, x[k]) = k / K.
+    """
     count = len(rates)
     below = 0.0
     for k in range(count - 1):

@@ -3,6 +3,12 @@
 Patterns go in *groups* of `WIDTH`. A *cell* holds one message for one group: a row that counts
 rescalings, a spare row, then a row for each rate category and state. A probe's cell holds the
 likelihood at length zero in the spare row, then the coefficient of each term expm1(decay * length).
+
+Across an edge of length d, with u and v the products of the messages at its two ends and with V,
+decay and the weights w of the categories k as in `Process`, a pattern's likelihood is
+
+    L = invariant + sum_k w[k] (sum_i frequencies[i] u[k, i] v[k, i]
+                                + sum_t (V u[k])[t] (V v[k])[t] expm1(decay[k, t] d)).
 """
 
 import math
@@ -40,6 +46,7 @@ BLOCK = 8  # groups that go through a whole program together, while they stay in
 HEAD = 2 * WIDTH  # of a cell
 _SCALE = 2.0**128
 _LOG_SCALE = math.log(_SCALE)
+_LEAST_VARIABLE = 1e-9  # a smaller share of variable sites is lost in rounding
 _MOST_SCALINGS = 6  # that an invariant site's probability can take without overflow
 
 
@@ -54,7 +61,9 @@ class Arrays(NamedTuple):
     chunks: Ints  # rows of (p, first group, end group): the units of work, whatever the threads
     categories: Ints  # [p]
     frequencies: Floats  # [p, state]
-    shares: Floats  # [p, state]: frequencies times the probability of one category
+    shares: Floats  # [p, k, state]: frequencies times the category's weight
+    constant: Ints  # [p]: for +ASC, the first group of the chunk of constant patterns; else -1
+    sites: Floats  # [p]
     invariant: Floats  # [p, code]: the probability of an invariant site with an allowed state
     projection: Floats  # [p, term, state]
     decay: Floats  # [p, k, term]
@@ -100,8 +109,8 @@ def set_length(a: Arrays, edge: int, length: float) -> None:
 def set_curve(a: Arrays, length: float, curves: Floats, probe: int) -> None:
     """Fill `curves[probe, p, k, order, term]` with each term's value and two derivatives."""
     for p in range(len(a.categories)):
-        share = a.shares[p, 0] / a.frequencies[p, 0]
         for k in range(a.categories[p]):
+            share = a.shares[p, k, 0] / a.frequencies[p, 0]
             for term in range(len(a.states)):
                 decay = a.decay[p, k, term]
                 change = math.expm1(decay * length)
@@ -175,7 +184,7 @@ def join(
             else:
                 far = _message(a, p, k, group, three, work, y)
                 far = far * _message(a, p, k, group, four, work, z)
-            at_zero = at_zero + weigh(a.shares, p * states, near * far)
+            at_zero = at_zero + weigh(a.shares, (p * a.decay.shape[1] + k) * states, near * far)
             terms = transform(a.projection, p * states * states, near)
             terms = terms * transform(a.projection, p * states * states, far)
             store(work, cell + HEAD + k * states * WIDTH, terms)
@@ -201,6 +210,8 @@ def evaluate(
 
     If `scores` has rows, each pattern's first derivative goes in the probe's row from `column`,
     and its log-likelihood in the last row.
+
+    (log L)' = L' / L and (log L)'' = L'' / L - (L' / L)^2, summed with the patterns' weights.
     """
     states, size = len(a.states), cell_size(a)
     values = slopes = bends = zero_row()
@@ -225,8 +236,38 @@ def evaluate(
             place = column + (group - first) * WIDTH
             store(scores, probe * scores.shape[1] + place, slope)
             store(scores, (len(scores) - 1) * scores.shape[1] + place, logs)
+    if first == a.constant[p]:
+        return _ascertainment(a, curves, probe, p, work, at)
     total = sum_lanes(values)
     return (total if total > -1e299 else -math.inf), sum_lanes(slopes), sum_lanes(bends)
+
+
+@helper
+def _ascertainment(
+    a: Arrays, curves: Floats, probe: int, p: int, work: Floats, at: int
+) -> tuple[float, float, float]:
+    """What conditioning n sites on being variable adds to the log-likelihood (Lewis 2001).
+
+    With C the summed likelihood of the constant patterns, it is -n log(1 - C). Its derivatives are
+    n C' / (1 - C) and n C'' / (1 - C) + n (C' / (1 - C))^2.
+    """
+    states = len(a.states)
+    constant = first = second = 0.0
+    for pattern in range(states):
+        lane = at + pattern // WIDTH * cell_size(a) + pattern % WIDTH
+        unscaled = math.exp(-work[lane] * _LOG_SCALE)
+        constant += work[lane + WIDTH] * unscaled
+        for k in range(a.categories[p]):
+            for term in range(states):
+                coefficient = work[lane + HEAD + (k * states + term) * WIDTH] * unscaled
+                constant += coefficient * curves[probe, p, k, 0, term]
+                first += coefficient * curves[probe, p, k, 1, term]
+                second += coefficient * curves[probe, p, k, 2, term]
+    variable, n = 1.0 - constant, a.sites[p]
+    if variable < _LEAST_VARIABLE:
+        return -math.inf, 0.0, 0.0
+    first /= variable
+    return -n * math.log(variable), n * first, n * (second / variable + first * first)
 
 
 @kernel

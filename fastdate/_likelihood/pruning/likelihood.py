@@ -1,5 +1,7 @@
 """The likelihood of edge lengths and model parameters, for one chain or one fit."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -11,7 +13,7 @@ from fastdate._likelihood.pruning import kernels as pruning
 from fastdate._likelihood.pruning.programs import Program, Topology
 from fastdate._likelihood.pruning.simd import WIDTH
 from fastdate._likelihood.pruning.sweep import sweep
-from fastdate._read.alignments.alignment import Patterns
+from fastdate._read.alignments.alignment import Patterns, with_constant_patterns
 from fastdate._tree import Bools, Floats, Ints, Tree
 
 _CHUNK_GROUPS = 64
@@ -34,16 +36,23 @@ class Likelihood:
     """
 
     def __init__(self, patterns: Patterns, model: Model, tree: Tree, threads: int = 1) -> None:
+        variable_only = [part.variable_only for part in model.parts]
+        patterns = with_constant_patterns(patterns, variable_only)
         self.patterns, self.model, self.threads = patterns, model, threads
         (tips, _), (codes, states) = patterns.codes.shape, patterns.allowed.shape
         parts, categories = len(model.parts), [part.categories for part in model.parts]
         most, self.num_edges = max(categories), 2 * tips - 3
         groups = (patterns.start // WIDTH).tolist()
-        chunks = [
-            (p, first, min(first + _CHUNK_GROUPS, groups[p + 1]))
-            for p in range(parts)
-            for first in range(groups[p], groups[p + 1], _CHUNK_GROUPS)
-        ]
+        chunks, constant = [], np.full(parts, -1, np.int64)
+        for p in range(parts):
+            bounds = [*range(groups[p], groups[p + 1], _CHUNK_GROUPS), groups[p + 1]]
+            if variable_only[p]:  # the constant patterns are one chunk
+                constant[p] = groups[p + 1] - math.ceil(states / WIDTH)
+                bounds = [first for first in bounds if first < constant[p]] + [
+                    constant[p],
+                    bounds[-1],
+                ]
+            chunks += [(p, first, end) for first, end in itertools.pairwise(bounds)]
         self._arrays = pruning.Arrays(
             states=(0,) * states,
             codes=patterns.codes,
@@ -53,7 +62,9 @@ class Likelihood:
             chunks=np.array(chunks, np.int64),
             categories=np.array(categories, np.int64),
             frequencies=np.zeros((parts, states)),
-            shares=np.zeros((parts, states)),
+            shares=np.zeros((parts, most, states)),
+            constant=constant,
+            sites=np.add.reduceat(patterns.weights, patterns.start[:-1]),
             invariant=np.zeros((parts, codes)),
             projection=np.zeros((parts, states, states)),
             decay=np.zeros((parts, most, states)),
@@ -63,6 +74,7 @@ class Likelihood:
         self._cell = pruning.HEAD + most * states * WIDTH
         self._chunks = np.arange(len(chunks))
         self._first_chunks = np.searchsorted(self._arrays.chunks[:, 0], range(parts))
+        self._constant_chunks = np.flatnonzero(np.isin(self._arrays.chunks[:, 1], constant))
         self._own_decay = np.zeros_like(self._arrays.decay)  # before the relative rates
         self._theta: bytes | None = None
         self._part_thetas: list[bytes | None] = [None] * parts
@@ -145,21 +157,44 @@ class Likelihood:
         return totals[:, :, 0].sum(axis=0).reshape(probed.shape)
 
     def by_pattern(self, lengths: Floats, theta: Floats) -> Floats:
-        """Each pattern's log-likelihood."""
+        """Each pattern's log-likelihood; with +ASC, over the probability of a variable site."""
         scores = np.empty((2, len(self.patterns.weights)))
         curves = self._prepare(lengths, theta, self._root_length(lengths))
         totals = np.zeros((len(self._chunks), 1, 3))
         self._run_chunks(0, self._program("likelihood"), curves, self._chunks, totals, scores)
+        if len(self._constant_chunks):
+            scores[1] += np.repeat(self._per_site(totals)[:, 0, 0], np.diff(self.patterns.start))
         return scores[1]
 
+    def ascertainment(self, lengths: Floats, theta: Floats) -> Floats:
+        """`[partition, edge, order]`: -log P(a site varies) and its derivatives; 0 without +ASC."""
+        totals = np.zeros((len(self._chunks), self.num_edges, 3))
+        if len(self._constant_chunks):
+            curves = self._prepare(lengths, theta, lengths)
+            self._run_chunks(0, self._program("derivatives"), curves, self._constant_chunks, totals)
+        return self._per_site(totals)
+
+    def constant_patterns(self) -> Iterator[tuple[int, slice]]:
+        """Each partition with +ASC, and where `patterns` has a constant one for each state."""
+        for p, first, _ in self._arrays.chunks[self._constant_chunks].tolist():
+            yield p, slice(first * WIDTH, first * WIDTH + len(self._arrays.states))
+
+    def _per_site(self, totals: Floats) -> Floats:
+        result = np.zeros((len(self.model.parts), *totals.shape[1:]))
+        result[self._arrays.constant >= 0] = totals[self._constant_chunks]
+        return result / np.maximum(self._arrays.sites, 1)[:, None, None]
+
     def scores(self, lengths: Floats, theta: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Stretches of patterns, each with its derivatives `[edge, pattern]` in the lengths."""
+        """Stretches of patterns, each with the derivatives `[edge, pattern]` of `by_pattern`."""
+        shifts = self.ascertainment(lengths, theta)[:, :, 1, None]
         curves = self._prepare(lengths, theta, lengths)
         totals = np.zeros((len(self._chunks), self.num_edges, 3))
-        for chunk, (_, first, end) in enumerate(self._arrays.chunks.tolist()):
+        for chunk, (p, first, end) in enumerate(self._arrays.chunks.tolist()):
             scores = np.empty((self.num_edges + 1, (end - first) * WIDTH))
             chunks = self._chunks[chunk : chunk + 1]
             self._run_chunks(0, self._program("derivatives"), curves, chunks, totals, scores)
+            if self.model.parts[p].variable_only:
+                scores[:-1] += shifts[p]
             yield slice(first * WIDTH, end * WIDTH), scores[:-1]
 
     def _at_root(self, lengths: Floats, theta: Floats) -> Floats:
@@ -193,7 +228,7 @@ class Likelihood:
                 continue
             process = part.process(theta[span])
             a.frequencies[p] = process.frequencies
-            a.shares[p] = process.frequencies * ((1 - process.invariant) / part.categories)
+            a.shares[p, : part.categories] = process.weights[:, None] * process.frequencies
             if process.invariant:
                 a.invariant[p] = a.allowed @ (process.frequencies * process.invariant)
             a.projection[p] = process.projection

@@ -1,5 +1,6 @@
 """An alignment as small integers, and the two alphabets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -60,6 +61,7 @@ class Partition:
     name: str
     sites: Ints  # counted from 0
     model: str | None = None  # as the partition file spells it
+    rate: float | None = None  # in proportion to its relative rate, if the file gives one
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,4 +129,32 @@ def compress(alignment: Alignment) -> Patterns:
         np.cumsum([0, *map(len, weights)]),
         (used[:, None] & bits > 0).astype(float),
         np.searchsorted(used, shared).astype(np.uint8),
+    )
+
+
+def with_constant_patterns(patterns: Patterns, chosen: Sequence[bool]) -> Patterns:
+    """Each chosen partition ends with a constant pattern for each state, padded, of weight 0.
+
+    Its own constant sites, which arise when tips are dropped, lose their weight too.
+    """
+    if not any(chosen):
+        return patterns
+    tips, states = len(patterns.codes), patterns.allowed.shape[1]
+    allowed, renumbered = np.unique(
+        np.vstack([patterns.allowed, np.eye(states)]), axis=0, return_inverse=True
+    )
+    code_of = renumbered.ravel().astype(np.uint8)
+    constant = np.pad(code_of[-states:], (0, -states % PADDING), mode="edge")
+    can_be_constant = patterns.allowed[patterns.common].any(axis=1)
+    weights = np.where(
+        np.repeat(chosen, np.diff(patterns.start)) & can_be_constant, 0, patterns.weights
+    )
+    places = np.repeat(patterns.start[1:][list(chosen)], len(constant))
+    added = np.tile(constant, sum(chosen))
+    return Patterns(
+        np.insert(code_of[patterns.codes], places, np.tile(added, (tips, 1)), axis=1),
+        np.insert(weights, places, 0.0),
+        patterns.start + len(constant) * np.cumsum([0, *chosen]),
+        allowed,
+        np.insert(code_of[patterns.common], places, added),
     )

@@ -1,14 +1,17 @@
-"""Partitions from RAxML's files and from NEXUS character sets.
+"""Partitions from RAxML's files and from NEXUS character sets, with any models that they name.
 
 Biopython skips sets outside a `sets` block, and refuses `2-.\\3` and files with no matrix.
 """
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._read.alignments.alignment import Partition
+from fastdate._read.alignments.model_names import PROTEIN_MODELS, lacking_kind, model_name
 from fastdate._read.alignments.nexus import commands, is_nexus
 from fastdate._read.names import listing, unquote
 from fastdate._tree import Ints
@@ -16,12 +19,15 @@ from fastdate._tree import Ints
 _NAME = r"""'(?:[^'\n]|'')*'|"[^"\n]*"|[^\s=]+"""
 _RANGE = re.compile(r"(\d{1,12})(?:-(\d{1,12}|\.)(?:[\\/](\d{1,12}))?)?")
 _RAXML = re.compile(r"(?:((?:[^,{}=]|\{[^{}]*\})+),)?([^=]+)=(.+)")
-_DATA_TYPES = ("", "DNA", "DNAX", "NT", "AA", "PROT", "PROTEIN", "AUTO")
+_DATA_TYPES = ("", "DNA", "DNAF", "DNAX", "NT", "AA", "PROT", "PROTEIN", "AUTO", "AUTOF")
+_HAS_TERMS = re.compile(r"\{|[+*]([FIGRHC]\d*|F[OQ]|ASC)(?![a-z\d])", re.IGNORECASE)
+_ALSO_GENES = re.compile(r"T(IM|PM)\d?|VT|FLU|PMB|\d+", re.IGNORECASE)
+_IQTREE_SCHEME = "mymodels"  # what IQ-TREE calls every charpartition that it writes
 
 
 def parse_partitions(text: str, sites: int, where: str, remarks: Remarks) -> list[Partition]:
     """Partitions that hold each site once. Sites that the file omits form one of their own."""
-    parts = _nexus_sets(text, sites, where) if is_nexus(text) else _raxml(text, sites, where)
+    parts = (_nexus_sets if is_nexus(text) else _raxml)(text, sites, where, remarks)
     if not parts:
         raise InputError(f"{where} holds no partitions. Write lines such as `DNA, gene = 1-500`.")
     owner = np.full(sites, -1)
@@ -42,13 +48,13 @@ def parse_partitions(text: str, sites: int, where: str, remarks: Remarks) -> lis
             "They were kept, as a partition named 'unassigned'."
         )
         parts.append(Partition("unassigned", rest))
-    return parts
+    return _rates_of_all_or_none(parts, where, remarks)
 
 
 def own_partitions(text: str, sites: int, where: str, remarks: Remarks) -> list[Partition]:
     """An alignment's sets may be there for any purpose, so they count only if they divide it."""
     try:
-        parts = _nexus_sets(text, sites, where)
+        parts = _nexus_sets(text, sites, where, remarks)
     except InputError as error:
         remarks.warn(f"The character sets were not used as partitions. {error}")
         return []
@@ -58,13 +64,21 @@ def own_partitions(text: str, sites: int, where: str, remarks: Remarks) -> list[
             "partitions. Give the ones you want with --partitions."
         )
         return []
-    return parts
+    return _rates_of_all_or_none(parts, where, remarks)
 
 
-def _nexus_sets(text: str, sites: int, where: str) -> list[Partition]:
+def _rates_of_all_or_none(parts: list[Partition], where: str, remarks: Remarks) -> list[Partition]:
+    if len({part.rate is None for part in parts}) < 2:
+        return parts
+    remarks.warn(f"{where} gives a rate for only some partitions, so these rates were not used.")
+    return [replace(part, rate=None) for part in parts]
+
+
+def _nexus_sets(text: str, sites: int, where: str, remarks: Remarks) -> list[Partition]:
     """The last `charpartition` (or MrBayes' `partition`) if there is one, else every `charset`."""
     sets: dict[str, Partition] = {}
     chosen: list[Partition] = []
+    files: set[str] = set()
     for word, rest in commands(text):
         if word not in ("charset", "charpartition", "partition"):
             continue
@@ -76,26 +90,68 @@ def _nexus_sets(text: str, sites: int, where: str) -> list[Partition]:
         if word == "charset":
             if name.lower() in sets:
                 raise InputError(f"{here}: this name is used twice. Rename one.")
-            sets[name.lower()] = Partition(name, _sites(body, sites, here, sets))
+            ranges = _ranges_of(body, files, here)
+            sets[name.lower()] = Partition(name, _sites(ranges, sites, here, sets))
         elif word == "partition":
             listed = [item.strip() for item in body.partition(":")[2].split(",")]
             chosen = [Partition(item, _sites(item, sites, here, sets)) for item in listed]
         else:
-            items = re.findall(r"(?:[^,{}]|\{[^{}]*\})+", body)
-            chosen = [_subset(item, sites, here, sets) for item in items]
+            chosen = _subsets(name, body, sites, here, sets, remarks)
+    if files:
+        remarks.note(f"{where} names {listing([*files])}. Its sites were taken as the alignment's.")
     return chosen or list(sets.values())
 
 
-def _subset(item: str, sites: int, where: str, sets: dict[str, Partition]) -> Partition:
-    """Before the colon, PAUP* puts a name and IQ-TREE a model."""
-    label, _, body = (piece.strip() for piece in item.rpartition(":"))
-    found = _sites(body, sites, where, sets)
-    if re.match(r"(JC|K80|K2P|F81|HKY|TN|TrN|SYM|GTR|LG|WAG|JTT)\d*($|\{)|.*\+", label, re.I):
-        return Partition(unquote(body), found, label)
-    return Partition(unquote(label or body), found)
+def _ranges_of(body: str, files: set[str], where: str) -> str:
+    """IQ-TREE's charsets may begin with a file, which joins `files`, and then a type of data."""
+    named, colon, ranges = body.rpartition(":")
+    files.update(name.strip() for name in named.split(",") if colon)
+    if len(files) > 1:
+        raise InputError(
+            f"{where}: the sets lie in several files ({listing(sorted(files), 3)}), and fastdate "
+            "reads one alignment. Join them, as `iqtree2 -p FILE --out-aln joined.phy` does, and "
+            "give each set's sites in that."
+        )
+    kind, comma, rest = (piece.strip() for piece in ranges.partition(","))
+    if comma and lacking_kind(kind) and re.match("CODON|BIN|MORPH", kind.upper()):
+        raise InputError(f"{where}: {kind} needs {lacking_kind(kind)}, which fastdate lacks.")
+    if comma and kind.upper() in _DATA_TYPES:
+        ranges = rest
+    return "1-." if ranges.strip() == "*" or colon and not ranges.strip() else ranges
 
 
-def _raxml(text: str, sites: int, where: str) -> list[Partition]:
+def _subsets(
+    name: str, body: str, sites: int, where: str, sets: dict[str, Partition], remarks: Remarks
+) -> list[Partition]:
+    """Before each colon, PAUP* puts a name and IQ-TREE a model. Braces at the end hold a rate."""
+    items = [item.rpartition(":") for item in re.findall(r"(?:[^,{}]|\{[^{}]*\})+", body)]
+    labels = [unquote(label.strip()) for label, _, _ in items]
+    known = [label for label in labels if model_name(label) or _HAS_TERMS.search(label)]
+    others = [label for label in labels if label and label not in known and not lacking_kind(label)]
+    all_models = name == _IQTREE_SCHEME or bool(known and not others)
+    parts = []
+    for label, (_, _, rest) in zip(labels, items, strict=True):
+        stated = re.fullmatch(r"(.*)\{([^{}]*)\}", rest.strip(), re.DOTALL)
+        ranges = (stated[1] if stated else rest).strip()
+        found, own = _sites(ranges, sites, where, sets), unquote(ranges)
+        rate = _rate(stated[2], where) if stated else None
+        is_model = all_models or label in known and not _ALSO_GENES.fullmatch(label)
+        if label and is_model and label.lower() != own.lower():
+            parts.append(Partition(own, found, label, rate))
+        else:
+            parts.append(Partition(label or own, found, None, rate))
+    names = [label for label, part in zip(labels, parts, strict=True) if label and not part.model]
+    if names and any(part.model for part in parts):
+        remarks.warn(
+            f"{where} names models, but {listing(names)} was read as a partition's name, and gets "
+            "--model. If it is a model, check its spelling."
+        )
+    elif names and known:
+        remarks.note(f"{where}: {listing(known)} was read as a partition's name, not as a model.")
+    return parts
+
+
+def _raxml(text: str, sites: int, where: str, remarks: Remarks) -> list[Partition]:
     parts = []
     for number, line in enumerate(text.split("\n"), 1):
         if not (line := line.partition("#")[0].strip().rstrip(";")):
@@ -103,13 +159,38 @@ def _raxml(text: str, sites: int, where: str) -> list[Partition]:
         here = f"{where}, line {number}"
         if not (match := _RAXML.fullmatch(line)):
             raise InputError(f"{here}: write it like `DNA, gene = 1-500`, not {line[:40]!r}.")
-        model = (match[1] or "").strip().upper()
-        # Classic RAxML names only a protein matrix here, and adds gamma rates by itself.
-        if classic := re.fullmatch(r"(LG|WAG|JTT)([FX]?)", model):
-            model = classic[1] + {"": "", "F": "+F", "X": "+FO"}[classic[2]] + "+G4"
-        found = _sites(match[3], sites, here, {})
-        parts.append(Partition(match[2].strip(), found, None if model in _DATA_TYPES else model))
+        model, rate = (match[1] or "").strip(), None
+        if scaler := re.search(r"\+BU?(?:\{([^{}]*)\})?(?=\+|$)", model):  # RAxML-NG's
+            rate = None if scaler[1] is None else _rate(scaler[1], here)
+            model = model[: scaler.start()] + model[scaler.end() :]
+        found, name = _sites(match[3], sites, here, {}), match[2].strip()
+        parts.append(Partition(name, found, _raxml_model(model, where, remarks), rate))
+    if where.endswith(".best_scheme") or re.search(r"^DNAF,", text, re.MULTILINE):
+        remarks.note(
+            f"{where} has IQ-TREE's partitions in RAxML's form, which can't hold the models that "
+            "it chose. For those, give its .best_scheme.nex file."
+        )
     return parts
+
+
+def _raxml_model(word: str, where: str, remarks: Remarks) -> str | None:
+    """Classic RAxML names a type of data or a protein matrix, and adds gamma rates by itself."""
+    if word.upper() in _DATA_TYPES:
+        return None
+    for suffix, term in ("", ""), ("F", "+F"), ("X", "+FO"):
+        matrix = model_name(word.upper().removesuffix(suffix))
+        if matrix in PROTEIN_MODELS:
+            remarks.note(f"{where}: as in RAxML, a protein matrix with no other term has +G4.")
+            return f"{matrix}{term}+G4"
+    return word
+
+
+def _rate(text: str, where: str) -> float:
+    """IQ-TREE gives a partition's rate, or its tree's length, which is in proportion."""
+    with suppress(ValueError):
+        if 1e-100 < float(text) < 1e100:
+            return float(text)
+    raise InputError(f"{where}: {{{text[:40]}}} should be a partition's rate, a positive number.")
 
 
 def _sites(text: str, sites: int, where: str, sets: dict[str, Partition]) -> Ints:
