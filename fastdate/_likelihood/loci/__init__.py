@@ -1,0 +1,1 @@
+"""What many gene trees say of the distances on one species tree."""
