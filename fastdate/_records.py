@@ -38,6 +38,20 @@ class Root:
 
 
 @dataclass(frozen=True, eq=False)
+class Ancestor:
+    """The most recent common ancestor of some tips."""
+
+    age: Estimate
+    date: Estimate | None  # if the tips have dates
+    support: float  # the probability that these tips, and no others, form a clade
+    draws: Floats = field(repr=False)  # of the age, chain after chain
+    num_draws: int  # behind the mean and the interval; `draws` may be a thinned share of them
+    node: str  # where the tips meet in the summary tree
+    num_tips: int  # below that node
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
 class NodeTable:
     """Estimates for each node of the summary tree, in its order. NaN where there is none."""
 
@@ -156,8 +170,8 @@ class NodeDraws:
 class Summary:
     tree: Tree  # at the most probable root, lengths in time, polytomies kept
     nodes: NodeTable
-    origin: float | None  # the decimal year of age 0, with calendar dates
-    time_unit: str  # "years", "calibration units" or "substitutions per site"
+    origin: float | None  # the date of age 0, if the tips have dates
+    time_unit: str  # the user's, or else "calibration units", "time units" or a distance
     parameters: dict[str, Estimate]  # root_age, root_date (with `origin`), rate, sigma, ...
     roots: list[Root]  # likeliest first
     chains: list[ChainTrace]  # none under `--quick`
@@ -176,3 +190,15 @@ class Summary:
     node_draws: NodeDraws | None = None
     node_names: dict[int, str] = field(default_factory=dict)  # from the input, on inner nodes
     raw_dates: dict[str, str] = field(default_factory=dict)  # by tip's name, as the user wrote them
+    calendar: bool = True  # whether dates, if there are any, are decimal years
+
+    @property
+    def on_calendar(self) -> bool:
+        return self.origin is not None and self.calendar
+
+    @property
+    def time_title(self) -> str:
+        """For an axis of dates if there are any, and else of ages."""
+        if self.on_calendar:
+            return "Date"
+        return f"{'Age' if self.origin is None else 'Time'} ({self.time_unit})"

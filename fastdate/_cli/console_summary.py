@@ -1,4 +1,4 @@
-"""What a run prints at its end."""
+"""What a run prints at its end, and what `fastdate age` prints."""
 
 import os
 import sys
@@ -11,7 +11,7 @@ from fastdate._cli.tree_drawing import draw_tree
 from fastdate._output.formats.nodes import Nodes, name_notes
 from fastdate._output.report import wording
 from fastdate._output.report.wording import printable
-from fastdate._records import Summary
+from fastdate._records import Ancestor, Summary
 
 _MOST_DRAWN_TIPS = 30
 _MOST_ROOTS = 3
@@ -28,14 +28,39 @@ def print_summary(summary: Summary, folder: str | os.PathLike[str]) -> None:
         for line in draw_tree(Nodes(summary), width, console.options.ascii_only):
             console.unwrapped(Text(line))
         console.print()
-    for label, text in (*_estimates(summary), *_roots(summary), *_checks(summary)):
+    estimates = _estimates(wording.headlines(summary))
+    for label, text in (*estimates, *_roots(summary), *_checks(summary)):
         console.row(title(label), text)
     for label, path in (("Results", folder), ("Report", os.path.join(folder, "report.html"))):
         console.unwrapped(Text.assemble(title(label), printable(os.fspath(path))))
 
 
-def _estimates(summary: Summary) -> Iterator[Row]:
-    for line in wording.headlines(summary):
+def print_ancestors(found: list[tuple[str, Ancestor]], summary: Summary) -> None:
+    console = Console(file=sys.stdout)
+    for rank, (tips, ancestor) in enumerate(found):
+        if rank:
+            console.print()
+        for label, text in _ancestor(tips, ancestor, summary):
+            console.row(title(label), text)
+
+
+def _ancestor(tips: str, ancestor: Ancestor, summary: Summary) -> Iterator[Row]:
+    yield "Ancestor of", Text(wording.shortened(tips, 200), "bold")
+    lines = [wording.described("Age", ancestor.age, summary.time_unit)]
+    if ancestor.date:
+        unit = "" if summary.calendar else summary.time_unit
+        lines.append(wording.described("Date", ancestor.date, unit, is_date=summary.calendar))
+    yield from _estimates(lines)
+    below = wording.counted(ancestor.num_tips, "tip")
+    yield "Node", Text(f"{printable(ancestor.node)}, with {below}")
+    share = wording.percent(ancestor.support), "bold cyan"
+    yield "Support", Text.assemble(share, " that just these tips form a clade")
+    draws = f"{ancestor.num_draws:,}" if ancestor.num_draws else "not kept, as the run was --quick"
+    yield "Draws", Text(draws + (f", ESS {ancestor.age.ess:,.0f}" if ancestor.age.ess else ""))
+
+
+def _estimates(lines: list[wording.Headline]) -> Iterator[Row]:
+    for line in lines:
         interval = f"95%: {line.interval}" if line.interval else "fixed"
         unit = f" {printable(line.unit)}" if line.unit else ""
         yield line.title, Text.assemble((line.value, "bold cyan"), f" ({interval})", (unit, "dim"))

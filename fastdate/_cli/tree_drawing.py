@@ -1,7 +1,7 @@
 """A small time tree in box-drawing characters."""
 
 from fastdate._output.formats.nodes import Nodes
-from fastdate._output.report.plot import Scale, calendar_ticks, linear_ticks
+from fastdate._output.report.plot import Scale, time_ticks
 from fastdate._output.report.wording import shortened
 
 _UP, _DOWN, _LEFT, _RIGHT = 1, 2, 4, 8
@@ -14,7 +14,7 @@ def draw_tree(nodes: Nodes, width: int, ascii_only: bool = False) -> list[str]:
     tree, age = nodes.tree, nodes.columns["age"]
     names = [shortened(name, width // 3) for name in tree.names]
     last = max(width - max(map(len, names)) - 2, 10)
-    scale = Scale(float(age[-1]) or 1.0, 0.0, 0, last)
+    scale = Scale(float(age[-1]) + (age[-1] == nodes.youngest), nodes.youngest, 0, last)
     order, parent = nodes.walk.preorder.tolist(), tree.parent.tolist()
 
     # Each node stays far enough left for the splits below it to have a column each.
@@ -54,12 +54,7 @@ def draw_tree(nodes: Nodes, width: int, ascii_only: bool = False) -> list[str]:
 
 
 def _axis(nodes: Nodes, scale: Scale) -> tuple[str, str]:
-    most, origin = max(2, int(scale.stop) // 11), nodes.summary.origin
-    if origin is None:
-        ticks = linear_ticks(0, scale.low, most)[::-1]
-    else:
-        dates = calendar_ticks(origin - scale.low, origin, most)
-        ticks = [(origin - date, label) for date, label in dates]
+    ticks = time_ticks(nodes.summary, scale.high, scale.low, max(2, int(scale.stop) // 11))
     rule, labels = ["─"] * (int(scale.stop) + 1), ""
     for age, label in ticks:
         x = round(scale(age))

@@ -26,7 +26,8 @@ def result_files(summary: Summary, made: date, *, light: bool = False) -> Files:
     nodes = Nodes(summary)
     header = trees.nexus_header(summary.tree.names)
     yield "nodes.tsv", tables.nodes_table(nodes)
-    yield "tree.nwk", trees.newick(nodes)
+    yield "tree.nwk", trees.newick(nodes, nodes.text("length"))
+    yield "divergence.nwk", trees.newick(nodes, nodes.distance_text)
     yield "tree.nexus", trees.annotated_nexus(nodes, header)
     if summary.outliers:
         yield "outliers.tsv", tables.outliers_table(summary)

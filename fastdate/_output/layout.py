@@ -10,7 +10,7 @@ TABLE, TREE_FOLDERS = "trees.tsv", "trees"  # of many trees
 
 _RESULT_FILE = re.compile(
     r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers|loci)\.tsv|chain[1-9]\d*\.(log|trees)"
-    r"|(auspice|node_data)\.json|report\.html|result\.npz"
+    r"|(auspice|node_data)\.json|divergence\.nwk|report\.html|result\.npz"
 )
 
 

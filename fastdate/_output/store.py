@@ -22,6 +22,8 @@ from fastdate._output.layout import STORE
 from fastdate._records import Summary
 from fastdate._tree import Tree
 
+STORE_VERSION = 2  # 2 added records and fields, all with defaults, and arrays of any shape
+
 _RECORDS: dict[str, type] = {
     record.__name__: record
     for record in (Prior, Tree, *vars(_records).values())
@@ -32,11 +34,14 @@ _RECORDS: dict[str, type] = {
 def write_store(summary: Summary, made: date, file: BinaryIO) -> None:
     packer = _Packer()
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": STORE_VERSION,
         "made": made.isoformat(),
         "summary": packer.pack(summary),
     }
-    entries: dict[str, Any] = {kind: np.concatenate(parts) for kind, parts in packer.parts.items()}
+    entries: dict[str, Any] = {
+        kind: np.concatenate(parts) if len(parts) > 1 else parts[0]
+        for kind, parts in packer.parts.items()
+    }
     np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **entries)
 
 
@@ -49,7 +54,7 @@ def read_store(folder: Path) -> tuple[Summary, date]:
         )
     name = "summary.json"
     try:
-        _check_version(json.loads((folder / name).read_bytes()), folder)
+        _check_version(json.loads((folder / name).read_bytes()), FORMAT_VERSION, folder)
         name = STORE
         with zipfile.ZipFile(folder / name) as archive:
             # numpy trusts an entry's own header before it reaches the checksum.
@@ -58,7 +63,7 @@ def read_store(folder: Path) -> tuple[Summary, date]:
         with np.load(folder / name, allow_pickle=False) as store:
             entries = dict(store)
         header = json.loads(entries["header"].tobytes())
-        _check_version(header, folder)
+        _check_version(header, STORE_VERSION, folder)
         return _unpack(header["summary"], entries), date.fromisoformat(header["made"])
     except InputError:
         raise
@@ -69,11 +74,11 @@ def read_store(folder: Path) -> tuple[Summary, date]:
         ) from error
 
 
-def _check_version(content: dict[str, Any], folder: Path) -> None:
-    if content["format_version"] > FORMAT_VERSION:
+def _check_version(content: dict[str, Any], newest: int, folder: Path) -> None:
+    if content["format_version"] > newest:
         raise InputError(
             f"{folder} is in format version {content['format_version']}, and this fastdate reads "
-            f"up to version {FORMAT_VERSION}. Upgrade fastdate to open it."
+            f"up to version {newest}. Upgrade fastdate to open it."
         )
 
 
@@ -88,13 +93,15 @@ class _Packer:
         if isinstance(value, np.ndarray):
             kind = f"{value.dtype.kind}{value.itemsize}"
             start = self._used.get(kind, 0)
-            self._used[kind] = start + len(value)
-            self.parts.setdefault(kind, []).append(value)
-            return {"array": [kind, start, start + len(value)]}
+            self._used[kind] = start + value.size
+            self.parts.setdefault(kind, []).append(value.ravel())
+            return {"array": [kind, start, start + value.size, *value.shape[1:]]}
         if isinstance(value, list | tuple):
             items = [item if type(item) is str else self.pack(item) for item in value]
             return items if isinstance(value, list) else {"tuple": items}
         if isinstance(value, dict):
+            if all(type(key) is str and type(item) is str for key, item in value.items()):
+                return {"texts": value}
             return {"dict": [[self.pack(key), self.pack(item)] for key, item in value.items()]}
         if dataclasses.is_dataclass(value):
             names = [field.name for field in dataclasses.fields(value) if field.init]
@@ -105,12 +112,14 @@ class _Packer:
 
 def _unpack(value: Any, entries: dict[str, np.ndarray]) -> Any:
     if isinstance(value, list):
-        return [_unpack(item, entries) for item in value]
+        return [item if type(item) is str else _unpack(item, entries) for item in value]
     if not isinstance(value, dict):
         return value
     if "array" in value:
-        kind, start, stop = value["array"]
-        return entries[kind][start:stop]
+        kind, start, stop, *shape = value["array"]
+        return entries[kind][start:stop].reshape(-1, *shape)
+    if "texts" in value:
+        return value["texts"]
     if "tuple" in value:
         return tuple(_unpack(value["tuple"], entries))
     if "dict" in value:

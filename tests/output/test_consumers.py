@@ -138,7 +138,11 @@ def test_nextstrain_files_hold_the_same_tree_as_the_table(tmp_path, dated):
         name = attributes.get("original_name", {"value": node["name"]})["value"]
         row, entry, shown[node["name"]] = rows[name], data["nodes"][name], name
         assert row.parent == parent
-        step = entry["mutation_length" if dated else "branch_length"]
+        duration = rows[parent].age - row.age if parent else 0.0
+        assert entry["clock_length"] == pytest.approx(1e-3 * duration)
+        assert entry["branch_length"] == entry["mutation_length"]
+        assert entry["branch_length"] == pytest.approx((row.rate or 0) * duration)
+        step = entry["mutation_length"] if dated else duration
         assert attributes["div"] == pytest.approx(divergence + step)
         if dated:
             date = attributes["num_date"]

@@ -78,12 +78,12 @@ def test_version_1_still_opens(tmp_path):
 def test_a_newer_version_is_refused(tmp_path):
     Result(made_up_summary()).write(tmp_path)
     with np.load(tmp_path / "result.npz") as store:
-        header = store["header"].tobytes().replace(b'"format_version": 1', b'"format_version": 2')
+        header = store["header"].tobytes().replace(b'"format_version": 2', b'"format_version": 3')
     np.savez(tmp_path / "result.npz", header=np.frombuffer(header, np.uint8))
-    with pytest.raises(InputError, match="version 2.*Upgrade"):
-        load(tmp_path)
-    (tmp_path / "summary.json").write_text('{"format_version": 3}')
     with pytest.raises(InputError, match="version 3.*Upgrade"):
+        load(tmp_path)
+    (tmp_path / "summary.json").write_text('{"format_version": 2}')
+    with pytest.raises(InputError, match="version 2.*Upgrade"):
         load(tmp_path)
 
 

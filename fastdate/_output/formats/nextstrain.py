@@ -8,9 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fastdate._output.formats.columns import Piece, Texts, join_rows, numbers, spelled, texts, where
+from fastdate._output.formats.columns import (
+    Cells,
+    Piece,
+    Texts,
+    join_rows,
+    numbers,
+    spelled,
+    texts,
+    where,
+)
 from fastdate._output.formats.nodes import Nodes, without
 from fastdate._records import Summary
+from fastdate._tree import Bools
 from fastdate._version import __version__
 
 
@@ -20,6 +30,9 @@ def auspice(nodes: Nodes, made: date) -> Iterator[str]:
         pieces = where(known, f',"{key}":{{"value":', nodes.text(column))
         if f"{column}_lower" in nodes.columns:
             pieces += _interval(nodes, "confidence", column)
+        if column == "date":
+            guessed = known & nodes.is_tip & (_inferred(nodes) == b"true")
+            pieces += where(guessed, ',"inferred":true') + _raw_dates(nodes, "raw_value", guessed)
         return pieces + where(known, "}")
 
     names = texts(without(r"\s", nodes.names.tolist()))  # as the schema asks
@@ -48,23 +61,36 @@ def auspice(nodes: Nodes, made: date) -> Iterator[str]:
     yield "}\n"
 
 
-def node_data(nodes: Nodes) -> Iterator[str]:
-    summary = nodes.summary
+def node_data(
+    nodes: Nodes,
+    branch_length: Cells | None = None,
+    mutation_length: Cells | None = None,
+    intervals: bool = True,
+    more: dict[str, Any] | None = None,
+) -> Iterator[str]:
+    """Lengths are in substitutions per site, and by default those of divergence.nwk.
+
+    `more` joins the top level.
+    """
+    summary, distance = nodes.summary, nodes.distance_text
     head: dict[str, Any] = {"generated_by": {"program": "fastdate", "version": __version__}}
-    length = nodes.text("length")
-    pieces: list[Piece] = [_strings(nodes.names), ':{"branch_length":', length]
-    pieces += [',"clock_length":', length, ',"mutation_length":', numbers(nodes.distance, 8)]
+    pieces: list[Piece] = [_strings(nodes.names)]
+    pieces += [':{"branch_length":', distance if branch_length is None else branch_length]
+    pieces += [',"mutation_length":', distance if mutation_length is None else mutation_length]
+    rate = summary.parameters["rate"]
+    if known_rate := np.isfinite([rate.mean, rate.sd]).all():
+        pieces += [',"clock_length":', clock_lengths(nodes)]
     if nodes.dated:
-        pieces += [',"numdate":', nodes.text("date"), *_interval(nodes, "num_date_confidence")]
-        pieces += [',"date":"', nodes.text("calendar_date"), '","date_inferred":']
-        inferred = (nodes.columns["age_lower"] != nodes.columns["age_upper"]) | ~nodes.is_tip
-        pieces.append(np.where(inferred, b"true", b"false"))
-        rate, root = summary.parameters.get("rate"), float(nodes.columns["date"][-1])
-        if rate is not None and np.isfinite([rate.mean, rate.sd]).all():
-            mean, sd = float(rate.mean), float(rate.sd)
+        pieces += [',"numdate":', nodes.text("date")]
+        pieces += _interval(nodes, "num_date_confidence") if intervals else []
+        if summary.on_calendar:
+            pieces += [',"date":"', nodes.text("calendar_date"), '"']
+        pieces += [',"date_inferred":', _inferred(nodes), *_raw_dates(nodes, "raw_date")]
+        if known_rate:
+            mean, root = float(rate.mean), float(nodes.columns["date"][-1])
             head["clock"] = {
                 "rate": mean,
-                "rate_std": sd,
+                "rate_std": float(rate.sd),
                 "intercept": -mean * root,
                 "rtt_Tmrca": root,
             }
@@ -73,9 +99,29 @@ def node_data(nodes: Nodes) -> Iterator[str]:
     order = nodes.walk.preorder
     ending = np.full(len(order), b"},\n")
     ending[order[-1]] = b"}\n"
-    yield json.dumps(head).removesuffix("}") + ',\n"nodes":{\n'
+    yield json.dumps(head | (more or {})).removesuffix("}") + ',\n"nodes":{\n'
     yield from join_rows(order, *pieces, ending)
     yield "}}\n"
+
+
+def clock_lengths(nodes: Nodes) -> Cells:
+    """Each branch's duration times the clock's rate."""
+    return numbers(nodes.length * nodes.summary.parameters["rate"].mean, 8)
+
+
+def _inferred(nodes: Nodes) -> Cells:
+    inferred = (nodes.columns["age_lower"] != nodes.columns["age_upper"]) | ~nodes.is_tip
+    return np.where(inferred, b"true", b"false")
+
+
+def _raw_dates(nodes: Nodes, key: str, only: Bools | None = None) -> list[Piece]:
+    if not (written := nodes.summary.raw_dates):
+        return []
+    raw = np.full(len(nodes.is_tip), "", object)
+    raw[nodes.is_tip] = texts(written.get(name, "") for name in nodes.tree.names)
+    shown = raw != "" if only is None else (raw != "") & only
+    raw[shown] = _strings(raw[shown])
+    return where(shown, f',"{key}":', raw)
 
 
 def _interval(nodes: Nodes, key: str, column: str = "date") -> list[Piece]:
@@ -90,7 +136,7 @@ def _strings(names: Texts) -> Texts:
 
 def _meta(summary: Summary, made: date) -> dict[str, Any]:
     dated = summary.origin is not None
-    time = ("num_date", "Date") if dated else ("age", f"Age ({summary.time_unit})")
+    time = ("num_date" if dated else "age", summary.time_title)
     colorings = [
         {"key": key, "title": title, "type": "continuous"}
         for key, title in (time, ("rate", "Branch rate"), ("support", "Clade probability"))

@@ -1,6 +1,7 @@
 """The summary tree's nodes as every file shows them: named, ordered and formatted once."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from fastdate._calendar import calendar_date
 from fastdate._output.formats.columns import Cells, Texts, numbers, spelled, texts
 from fastdate._records import Summary
-from fastdate._tree import Bools, Floats, Ints, Tree
+from fastdate._tree import Bools, Floats, Ints, sum_below
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +66,6 @@ def walk(parent: Ints, rank: Ints | None = None, trees: int = 1) -> Walk:
         depth=np.cumsum(2 * entering - 1)[position[:total]] - 1,
         size=(left[:total] - left[total:] + 1) // 2,
     )
-
-
-def count_tips(tree: Tree) -> Ints:
-    """The number of tips below each node."""
-    tips = [1] * tree.num_tips + [0] * (tree.num_nodes - tree.num_tips)
-    for node, parent in enumerate(tree.parent[:-1].tolist()):
-        tips[parent] += tips[node]
-    return np.array(tips)
 
 
 _NEWICK_SPECIAL = re.compile(r"""[\s()\[\]{}':;,="\\]""")
@@ -158,7 +151,7 @@ class Nodes:
     def __init__(self, summary: Summary) -> None:
         self.summary = summary
         self.tree = summary.tree
-        self.tips_below = count_tips(self.tree)
+        self.tips_below = sum_below(self.tree, np.ones(self.tree.num_tips)).astype(np.int64)
         self.walk = walk(self.tree.parent, self.tips_below)
         self.is_tip: Bools = np.arange(self.tree.num_nodes) < self.tree.num_tips
         self.dated = summary.origin is not None
@@ -170,7 +163,24 @@ class Nodes:
         internal = self.walk.preorder[~self.is_tip[self.walk.preorder]]
         names = texts(self.tree.names + [""] * len(internal))
         names[internal] = texts(internal_names(len(internal), self.tree.names))
+        given = self.summary.node_names
+        names[list(given)] = texts(given.values())
         return names
+
+    def spelled_names(self, spell: Callable[[str], str]) -> Texts:
+        """With `spell` applied to the user's own; those that fastdate makes up need none."""
+        names, own = self.names.copy(), [*range(self.tree.num_tips), *self.summary.node_names]
+        names[own] = texts(map(spell, names[own].tolist()))
+        return names
+
+    @cached_property
+    def newick_names(self) -> Texts:
+        return self.spelled_names(newick_name)
+
+    @cached_property
+    def youngest(self) -> float:
+        """The age at which a time axis ends: above 0 if every tip is ancient."""
+        return float(self.columns["age"][: self.tree.num_tips].min())
 
     @cached_property
     def length(self) -> Floats:
@@ -186,6 +196,10 @@ class Nodes:
         distance = np.where(np.isfinite(distance), distance, 0.0)
         distance[-1] = 0.0
         return distance
+
+    @cached_property
+    def distance_text(self) -> Cells:
+        return numbers(self.distance, 8)
 
     def known(self, *columns: str) -> Bools:
         return np.logical_and.reduce([np.isfinite(self.columns[name]) for name in columns])

@@ -26,6 +26,7 @@ def summary_json(nodes: Nodes) -> str:
         "num_tips": summary.tree.num_tips,
         "time_unit": summary.time_unit,
         "origin": summary.origin,
+        "calendar": summary.on_calendar,
         "settings": summary.settings,
         "parameters": {name: asdict(value) for name, value in summary.parameters.items()},
         "roots": [vars(root) for root in summary.roots],

@@ -9,16 +9,15 @@ import numpy as np
 from fastdate._calendar import calendar_date
 from fastdate._output.formats.columns import Piece, join_rows, texts
 from fastdate._output.formats.nodes import CALENDAR_COLUMNS, Nodes, table_cell
-from fastdate._records import ChainTrace, Locus, Summary
+from fastdate._records import Ancestor, ChainTrace, Estimate, Locus, Summary
 
 
 def nodes_table(nodes: Nodes) -> Iterator[str]:
-    names = nodes.names.copy()
-    names[nodes.is_tip] = texts(map(table_cell, nodes.tree.names))
+    names = nodes.spelled_names(table_cell)
     parents = names[nodes.tree.parent]
     parents[-1] = ""
     columns: dict[str, Piece] = {"node": names, "parent": parents}
-    for name in [*nodes.columns, *(CALENDAR_COLUMNS if nodes.dated else ())]:
+    for name in [*nodes.columns, *(CALENDAR_COLUMNS if nodes.summary.on_calendar else ())]:
         columns[name] = nodes.text(name)
     if labels := nodes.tree.labels:
         columns["label"] = texts(table_cell(labels.get(node, "")) for node in range(len(names)))
@@ -33,36 +32,55 @@ def nodes_table(nodes: Nodes) -> Iterator[str]:
 def outliers_table(summary: Summary) -> Iterator[str]:
     dated = summary.origin is not None
     kind = "date" if dated else "age"
-    calendar = "\tgiven_calendar\texpected_calendar" if dated else ""
+    calendar = "\tgiven_calendar\texpected_calendar" if summary.on_calendar else ""
     yield f"tip\tgiven_{kind}\texpected_{kind}\tz_score\taction{calendar}\n"
     for outlier in summary.outliers:
         dates = outlier.given, outlier.expected
         cells = [table_cell(outlier.name)]
         cells += [f"{date if dated else 0.0 - date:.10g}" for date in dates]
         cells += [f"{outlier.z_score:.4g}", outlier.action]
-        if dated:
+        if summary.on_calendar:
             cells += map(calendar_date, dates)
         yield "\t".join(cells) + "\n"
 
 
+Cell = int | float | str | None
+
+
 def loci_table(loci: list[Locus]) -> Iterator[str]:
-    rows = [_locus_row(locus) for locus in loci]
+    return _table([{"locus": each.name, **each.facts, **_ends(each.estimates)} for each in loci])
+
+
+def ancestors_table(found: list[tuple[str, Ancestor]], summary: Summary) -> Iterator[str]:
+    rows = []
+    for tips, ancestor in found:
+        row: dict[str, Cell] = {"tips": tips, "node": ancestor.node, **_ends({"age": ancestor.age})}
+        if date := ancestor.date:
+            row |= _ends({"date": date})
+            days = map(calendar_date, (date.mean, date.lower, date.upper))
+            row |= zip(CALENDAR_COLUMNS if summary.calendar else (), days, strict=False)
+        rows.append(row | {"support": ancestor.support, "draws": ancestor.num_draws})
+    return _table(rows)
+
+
+def _ends(estimates: dict[str, Estimate]) -> dict[str, Cell]:
+    return {
+        name + suffix: value
+        for name, found in estimates.items()
+        for suffix, value in (("", found.mean), ("_lower", found.lower), ("_upper", found.upper))
+    }
+
+
+def _table(rows: list[dict[str, Cell]]) -> Iterator[str]:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     yield "\t".join(columns) + "\n"
     for row in rows:
-        yield "\t".join(_cell(row.get(column)) for column in columns) + "\n"
+        yield "\t".join(_cell(column, row.get(column)) for column in columns) + "\n"
 
 
-def _locus_row(locus: Locus) -> dict[str, int | float | str | None]:
-    row = {"locus": locus.name, **locus.facts}
-    for name, found in locus.estimates.items():
-        row |= {name: found.mean, f"{name}_lower": found.lower, f"{name}_upper": found.upper}
-    return row
-
-
-def _cell(value: int | float | str | None) -> str:
+def _cell(column: str, value: Cell) -> str:
     if isinstance(value, str):
-        return table_cell(value)
+        return value if column in CALENDAR_COLUMNS else table_cell(value)
     return "" if value is None or not math.isfinite(value) else f"{value:.10g}"
 
 
@@ -110,7 +128,7 @@ class NodeRows(Sequence[NodeRow]):
         for name, column in nodes.columns.items():
             value = column.item(node)
             row[name] = value if math.isfinite(value) else None
-        if nodes.dated:
+        if nodes.summary.on_calendar:
             row.update({name: nodes.text(name)[node].decode() or None for name in CALENDAR_COLUMNS})
         if nodes.tree.labels:
             row["label"] = nodes.tree.labels.get(node)

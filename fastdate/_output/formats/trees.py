@@ -21,10 +21,9 @@ from fastdate._tree import Bools, Tree
 _NODES_AT_ONCE = 20_000  # small sampled trees are walked together, up to this many nodes
 
 
-def newick(nodes: Nodes) -> Iterator[str]:
-    labels = nodes.names.copy()
-    labels[nodes.is_tip] = texts(map(newick_name, nodes.tree.names))
-    yield from _summary_tree(nodes, labels)
+def newick(nodes: Nodes, lengths: Cells) -> Iterator[str]:
+    """The summary tree with every node's name."""
+    yield from _summary_tree(nodes, lengths, nodes.newick_names)
 
 
 def bare_newick(tree: Tree) -> Iterator[str]:
@@ -62,7 +61,7 @@ def annotated_nexus(nodes: Nodes, header: str) -> Iterator[str]:
         notes += value("date", "date") + interval("date", "date")
     yield header
     yield "tree TREE1 = [&R] "
-    yield from _summary_tree(nodes, _tip_numbers(nodes.is_tip), *notes, "]")
+    yield from _summary_tree(nodes, nodes.text("length"), _tip_numbers(nodes.is_tip), *notes, "]")
     yield "End;\n"
 
 
@@ -78,9 +77,9 @@ def sampled_nexus(trees: list[SampledTree], header: str) -> Iterator[str]:
     yield "End;\n"
 
 
-def _summary_tree(nodes: Nodes, *pieces: Piece) -> Iterable[str]:
+def _summary_tree(nodes: Nodes, lengths: Cells, *pieces: Piece) -> Iterable[str]:
     brackets = _brackets(nodes.walk, nodes.is_tip)
-    ending = _ending(nodes.tree.parent < 0, nodes.text("length"))
+    ending = _ending(nodes.tree.parent < 0, lengths)
     return join_rows(nodes.walk.postorder, brackets, *pieces, *ending)
 
 

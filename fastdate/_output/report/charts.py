@@ -1,5 +1,7 @@
 """The report's plots: root-to-tip, rates, calibrations, traces and effective sample sizes."""
 
+from functools import partial
+
 import numpy as np
 
 from fastdate._output.formats.nodes import Nodes
@@ -11,6 +13,7 @@ from fastdate._output.report.plot import (
     extent,
     linear_ticks,
     log_ticks,
+    time_ticks,
 )
 from fastdate._records import CalibrationFit, Outlier, Summary, TemporalSignal
 from fastdate._tree import Floats
@@ -20,10 +23,11 @@ CHAIN_COLOURS = (svg.BLUE, svg.ORANGE, "#2f9e77", "#9f5fbf", "#b7950b", "#d6608f
 _LARGE, _SMALL = (600, 380), (320, 150)
 _MOST_TRACE_POINTS = 250
 _MOST_OUTLIERS = 300
+_FROM_THE_ROOT = "Substitutions per site from the root"
 
 
 def root_to_tip(nodes: Nodes, signal: TemporalSignal) -> str:
-    dated, outliers = nodes.dated, nodes.summary.outliers[:_MOST_OUTLIERS]
+    summary, outliers = nodes.summary, nodes.summary.outliers[:_MOST_OUTLIERS]
     flagged = {outlier.name for outlier in outliers}
     usual = np.array([name not in flagged for name in signal.tip_names], bool)
     # A date that is decades out would squeeze the others into a corner, so it sits on the edge.
@@ -35,8 +39,8 @@ def root_to_tip(nodes: Nodes, signal: TemporalSignal) -> str:
         _LARGE,
         extent(np.r_[low, high, dates]),
         extent(np.r_[signal.distance, distances], 0.06),
-        ("Sampling date" if dated else "Age of the sample", "Substitutions per site from the root"),
-        x_ticks=calendar_ticks if dated else _age_ticks,
+        (f"Sampling {summary.time_title[0].lower()}{summary.time_title[1:]}", _FROM_THE_ROOT),
+        x_ticks=partial(_date_ticks, summary),
     )
     plot.points(signal.date[usual], signal.distance[usual])
     xs = np.linspace(plot.x.low, plot.x.high, 120)
@@ -46,7 +50,7 @@ def root_to_tip(nodes: Nodes, signal: TemporalSignal) -> str:
         plot.line(xs[inside[[0, -1]]], ys[inside[[0, -1]]], svg.INK, 1.5)
     for outlier, date, distance in zip(outliers, dates, distances, strict=True):
         x, y = plot.x(date), plot.y(distance)
-        about = f"{outlier.name}: {wording.tip_date(outlier.given, dated)}"
+        about = f"{outlier.name}: {wording.tip_date(outlier.given, summary)}"
         if date == outlier.given:
             plot.parts.append(svg.element("circle", "", about, cx=x, cy=y, r=4, fill=svg.RED))
         else:
@@ -91,7 +95,7 @@ def rate_against_duration(nodes: Nodes) -> str | None:
     return plot.finish("Rate against duration, for each branch")
 
 
-def prior_and_posterior(fit: CalibrationFit) -> str:
+def prior_and_posterior(fit: CalibrationFit, calendar: bool) -> str:
     prior, draws = fit.prior, fit.draws[np.isfinite(fit.draws)]
     landmarks = [prior.low, prior.high, prior.centre]
     if np.isfinite(prior.spread):
@@ -110,7 +114,7 @@ def prior_and_posterior(fit: CalibrationFit) -> str:
     if not prior.is_proper:  # a bound alone has no height
         density = (density > 0) * 0.4 * (heights.max() or 1.0)
     top = 1.08 * max(heights.max(), np.quantile(density, 0.99)) or 1.0  # a prior may have a pole
-    ticks = calendar_ticks if fit.is_date else linear_ticks
+    ticks = calendar_ticks if fit.is_date and calendar else linear_ticks
     plot = Plot(_SMALL, (low, high), (0, top), x_ticks=ticks, y_ticks=None)
     plot.bars(edges, heights)
     if len(draws) and not varied:
@@ -148,6 +152,8 @@ def node_ess(nodes: Nodes) -> str | None:
     return plot.finish(f"Effective sample sizes of {wording.counted(len(ess), 'node age')}")
 
 
-def _age_ticks(low: float, high: float, most: int) -> Ticks:
-    """For an axis of negated ages."""
-    return [(-age, label) for age, label in linear_ticks(-high, -low, most)]
+def _date_ticks(summary: Summary, low: float, high: float, most: int) -> Ticks:
+    """For an axis of dates, which are negated ages if the tips were given ages."""
+    origin = summary.origin or 0.0
+    ticks = time_ticks(summary, origin - high, origin - low, most)
+    return [(origin - age, label) for age, label in ticks]

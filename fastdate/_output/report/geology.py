@@ -1,10 +1,13 @@
 """Geological intervals, for the axis of a tree that is millions of years deep."""
 
+import itertools
+import re
+
 from fastdate._records import Summary
 
-Interval = tuple[str, float, float, str]  # name, end and start in millions of years ago, colour
+Interval = tuple[str, float, float, str]  # name, the ages of its end and start, colour
 
-# Each interval's start, youngest first.
+# Each interval's start in millions of years ago, youngest first.
 _EPOCHS = [
     ("Holocene", 0.0117, "#fdf1e6"),
     ("Pleistocene", 2.58, "#fdf0bf"),
@@ -31,17 +34,30 @@ _EARLIER = [
 ]
 
 
-def applies(summary: Summary) -> bool:
-    """Whether the ages could be in millions of years, as fossil calibrations mostly are."""
-    return summary.time_unit == "calibration units" and 5 <= summary.nodes.age[-1] <= 4600
+UNNAMED = "calibration units"  # taken for millions of years, as fossil calibrations mostly are
+_MILLIONS = (  # of years in a unit
+    (r"ma|mya?|myrs?|millions? (of )?years( ago)?", 1.0),
+    (r"100 ?(ma|mya?|myrs?|million years)", 100.0),
+    (r"ka|kya?|kyrs?", 1e-3),
+    (r"ga|gya?|gyrs?|bya", 1e3),
+    (r"years?|yrs?", 1e-6),
+)
 
 
-def intervals(oldest: float) -> list[Interval]:
-    """The periods back to `oldest` million years, with epochs if there is room for them."""
-    starts = (_EPOCHS if oldest < 150 else _CENOZOIC) + _EARLIER
-    ends = [0.0] + [start for _, start, _ in starts]
+def intervals(summary: Summary, youngest: float, oldest: float) -> list[Interval]:
+    """The periods between two ages, in the result's unit, with epochs if there is room for them.
+
+    There are none unless the tree is millions of years deep.
+    """
+    unit, root = summary.time_unit.casefold(), summary.nodes.age[-1]
+    found = (size for pattern, size in _MILLIONS if re.fullmatch(pattern, unit))
+    millions, least = (1.0, 5) if unit == UNNAMED else (next(found, 0.0), 1)
+    if summary.origin is not None or not least <= root * millions <= 4600:
+        return []
+    named = (_EPOCHS if oldest * millions < 150 else _CENOZOIC) + _EARLIER
+    edges = [0.0] + [start / millions for _, start, _ in named]
     return [
-        (name, end, min(start, oldest), colour)
-        for end, (name, start, colour) in zip(ends, starts, strict=False)
-        if end < oldest
+        (name, max(end, youngest), min(start, oldest), colour)
+        for (name, _, colour), (end, start) in zip(named, itertools.pairwise(edges), strict=True)
+        if end < oldest and start > youngest
     ]

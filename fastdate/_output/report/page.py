@@ -61,6 +61,27 @@ def report(nodes: Nodes, tree_figure: str, made: date) -> str:
 """
 
 
+def overview(nodes: Nodes) -> str:
+    """The main estimates and the tree, to stand inside another page, whose styles it keeps."""
+    summary, tips = nodes.summary, nodes.tree.num_tips
+    rows = [
+        (line.title, line.value, line.interval or "fixed", line.unit)
+        for line in wording.headlines(summary)
+    ]
+    for root in summary.roots[:1]:
+        place = f"splits off {wording.root_place(root)}"
+        rows.append(("Likeliest root", percent(root.probability), "", place))
+    figure = time_tree(nodes, named=tips <= MOST_NAMED_TIPS)
+    return markup.group(
+        "fastdate",
+        f"<p><b>Time tree of {tips:,} tips. {wording.verdict(summary)}:</b> "
+        f"{wording.diagnostics(summary)}</p>",
+        markup.table(("", "Mean", "95% interval", ""), rows),
+        markup.bullets(f"Warning: {text}" for text in summary.warnings),
+        figure.replace("<svg ", '<svg style="max-width: 100%; height: auto" ', 1),
+    )
+
+
 def _cards(summary: Summary) -> str:
     return markup.group(
         "cards",
@@ -126,7 +147,7 @@ def _outliers(summary: Summary) -> str:
     if not summary.outliers:
         return ""
     dated = summary.origin is not None
-    spell = partial(wording.tip_date, dated=dated)
+    spell = partial(wording.tip_date, summary=summary)
     worst = sorted(summary.outliers, key=lambda outlier: -abs(outlier.z_score))[:_MOST_FOLDED]
     rows = [
         (each.name, spell(each.given), spell(each.expected), f"{each.z_score:.1f}", each.action)
@@ -144,12 +165,13 @@ def _calibrations(nodes: Nodes) -> str:
     fits = nodes.summary.calibrations
     if not fits:
         return ""
-    figures = []
+    figures, calendar = [], nodes.summary.calendar
     for fit in fits[:_MOST_FOLDED]:
-        value, interval = wording.span(*calibration_estimate(fit, nodes), is_date=fit.is_date)
+        is_date = fit.is_date and calendar
+        value, interval = wording.span(*calibration_estimate(fit, nodes), is_date=is_date)
         details = [f"{fit.prior} on {nodes.names[fit.node]}", f"estimate {value} ({interval})"]
         title = wording.shortened(fit.label, 80)
-        figures.append(markup.figure(title, details, charts.prior_and_posterior(fit)))
+        figures.append(markup.figure(title, details, charts.prior_and_posterior(fit, calendar)))
     found = "prior in force" if nodes.summary.settings.get("prior_only") else "posterior"
     caption = f"The prior as stated (orange line) and the {found} (blue)."
     if len(fits) > _MOST_FOLDED:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastdate._calendar import calendar_date, noon
 from fastdate._output.report import svg
+from fastdate._records import Summary
 from fastdate._tree import Floats
 
 Ticks = list[tuple[float, str]]
@@ -93,6 +94,14 @@ def calendar_ticks(low: float, high: float, most: int) -> Ticks:
         ]
     ticks = [tick for tick in ticks if low <= tick[0] <= high]
     return ticks or linear_ticks(low, high, most, separator="")
+
+
+def time_ticks(summary: Summary, young: float, old: float, most: int) -> Ticks:
+    """At ages between two, oldest first, and labelled as dates if the tips have dates."""
+    if (origin := summary.origin) is None:
+        return linear_ticks(young, old, most)[::-1]
+    rule = calendar_ticks if summary.calendar else linear_ticks
+    return [(origin - date, label) for date, label in rule(origin - old, origin - young, most)]
 
 
 def _midnight(year: int, month: int, day: int) -> float:

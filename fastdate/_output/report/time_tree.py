@@ -7,7 +7,7 @@ import numpy as np
 from fastdate._output.formats.nodes import Nodes
 from fastdate._output.report import geology, svg, wording
 from fastdate._output.report.outline import Part, outline
-from fastdate._output.report.plot import Scale, calendar_ticks, linear_ticks
+from fastdate._output.report.plot import Scale, time_ticks
 from fastdate._tree import Floats
 
 MOST_NAMED_TIPS = 120
@@ -44,10 +44,10 @@ class _Figure:
 
         # One very long bar would squeeze the tree, so it may run off the edge.
         upper = nodes.columns["age_upper"][[part.node for part in self.barred]]
-        root = float(self.age[-1]) or 1.0
-        oldest = min(upper.max(initial=root), 2 * root)
-        youngest = min(0.0, float(self.age.min()))
-        self.x = Scale(oldest + 0.02 * root, youngest, 30, _WIDTH - min(margin, 500) - 14)
+        youngest = nodes.youngest
+        depth = float(self.age[-1]) - youngest or 1.0
+        oldest = min(upper.max(initial=youngest + depth), youngest + 2 * depth)
+        self.x = Scale(oldest + 0.02 * depth, youngest, 30, _WIDTH - min(margin, 500) - 14)
         self.rate_range = _rate_range(nodes.columns["rate"])
 
     def draw(self) -> str:
@@ -98,7 +98,7 @@ class _Figure:
         nodes, node = self.nodes, part.node
         column = "date" if nodes.dated else "age"
         ends = [nodes.columns[column + end].item(node) for end in ("", "_lower", "_upper")]
-        value, interval = wording.span(*ends, is_date=nodes.dated)
+        value, interval = wording.span(*ends, is_date=nodes.summary.on_calendar)
         about = f"{nodes.names[node]}: {value} ({interval})"
         if part.children:
             about += f", {part.tips:,} tips"
@@ -160,15 +160,12 @@ class _Figure:
     def _axis(self) -> tuple[list[str], float]:
         summary, x, y = self.nodes.summary, self.x, self.bottom
         most = max(3, int(x.stop - x.start) // 85)
-        if (origin := summary.origin) is not None:
-            dates = calendar_ticks(origin - x.low, origin - x.high, most)
-            ticks, title = [(origin - date, label) for date, label in dates], "Date"
-        else:
-            ticks, title = linear_ticks(x.high, x.low, most), f"Age ({summary.time_unit})"
+        ticks, title = time_ticks(summary, x.high, x.low, most), summary.time_title
         parts = []
-        if geology.applies(summary):
-            title = "Age (calibration units, taken as millions of years for the periods)"
-            for name, end, start, colour in geology.intervals(x.low):
+        if periods := geology.intervals(summary, x.high, x.low):
+            if summary.time_unit == geology.UNNAMED:
+                title = "Age (calibration units, taken as millions of years for the periods)"
+            for name, end, start, colour in periods:
                 left, width = x(start), x(end) - x(start)
                 parts.append(svg.box(left, _TOP - 6, width, y - _TOP + 6, colour, opacity=0.13))
                 parts.append(svg.box(left, y, width, 18, colour, name))

@@ -11,7 +11,13 @@ RELATIVE = "substitutions per site"  # the time unit when nothing sets a scale
 
 # Control characters, those that reorder text, and those that XML forbids.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_TITLES = {"root_age": "Root age", "root_date": "Root date", "rate": "Rate", "sigma": "Sigma"}
+_HEADLINES = "root_date", "root_age", "rate", "mean_rate", "sigma", "tau", "inherited_share"
+_TITLES = {"pop_size": "Population size", "inherited_share": "Inherited"}
+_SPREADS = {
+    "lognormal": "sd of log rates",
+    "gamma": "coefficient of variation of rates",
+    "mixed": "coefficient of variation of each branch's own rate",
+}
 
 
 @dataclass(frozen=True)
@@ -64,12 +70,19 @@ def title(parameter: str) -> str:
 def rate_unit(summary: Summary) -> str:
     if summary.time_unit == RELATIVE:
         return "relative"
-    return f"substitutions per site per {summary.time_unit.removesuffix('s')}"
+    return f"substitutions per site per {_singular(summary.time_unit)}"
 
 
-def tip_date(date: float, dated: bool) -> str:
-    """A date as the readers keep it: a decimal year, or else a negated age."""
-    return calendar_date(date) if dated else number(-date, 4)
+def _singular(unit: str) -> str:
+    """As it reads after "per": days give day, but 100 years and ms stay."""
+    return unit.removesuffix("s") if len(unit) > 2 and not unit[0].isdigit() else unit
+
+
+def tip_date(date: float, summary: Summary) -> str:
+    """A date as the readers keep it, which is a negated age if the tips were given ages."""
+    if summary.on_calendar:
+        return calendar_date(date)
+    return number(-date if summary.origin is None else date, 4)
 
 
 def span(mean: float, lower: float, upper: float, *, is_date: bool = False) -> tuple[str, str]:
@@ -83,29 +96,45 @@ def span(mean: float, lower: float, upper: float, *, is_date: bool = False) -> t
         cells = [f"{value:.{1 if width < 100 else 0}f}" for value in (mean, lower, upper)]
     else:
         fine = math.ceil(math.log10(abs(mean) / width)) + 1 if width > 0 and mean else 3
-        cells = [number(value, min(max(fine, 3), 6), mean) for value in (mean, lower, upper)]
+        like = width if lower < 0 < upper else mean
+        cells = [number(value, min(max(fine, 3), 6), like) for value in (mean, lower, upper)]
     return cells[0], f"{cells[1]} to {cells[2]}"
 
 
-def headline(summary: Summary, parameter: str) -> Headline:
-    estimate = summary.parameters[parameter]
-    is_date = parameter == "root_date"
+def described(title: str, estimate: Estimate, unit: str, *, is_date: bool = False) -> Headline:
     value, interval = span(estimate.mean, estimate.lower, estimate.upper, is_date=is_date)
     if is_fixed(estimate):
         value, interval = value if is_date else f"{estimate.mean:.6g}", ""
-    clock = summary.settings.get("clock")
-    spread = {"lognormal": "sd of log rates", "gamma": "coefficient of variation of rates"}
-    units = {
-        "root_age": summary.time_unit,
+    return Headline(title, value, interval, unit)
+
+
+def headline(summary: Summary, parameter: str) -> Headline:
+    is_date = parameter == "root_date" and summary.calendar
+    estimate = summary.parameters[parameter]
+    return described(title(parameter), estimate, unit_of(summary, parameter), is_date=is_date)
+
+
+def unit_of(summary: Summary, parameter: str) -> str:
+    """Or what the parameter measures, if it has no unit."""
+    unit, clock = summary.time_unit, summary.settings.get("clock")
+    per_time = "per " + ("substitution per site" if unit == RELATIVE else _singular(unit))
+    return {
+        "root_age": unit,
+        "root_date": "" if summary.calendar else unit,
         "rate": rate_unit(summary),
-        "sigma": spread.get(str(clock), "spread of branch rates"),
-    }
-    return Headline(title(parameter), value, interval, units.get(parameter, ""))
+        "mean_rate": "the tree's total distance over its total duration",
+        "sigma": _SPREADS.get(str(clock), "spread of branch rates"),
+        "tau": "inherited change in log rate from root to tip",
+        "inherited_share": "of the variation in rates",
+        "birth_rate": f"per lineage {per_time}",
+        "growth_rate": per_time,
+        "pop_size": f"{unit} (effective size × generation time)",
+        "sampled_fraction": "of living species",
+    }.get(parameter, "")
 
 
 def headlines(summary: Summary) -> list[Headline]:
-    wanted = "root_date", "root_age", "rate", "sigma"
-    return [headline(summary, name) for name in wanted if name in summary.parameters]
+    return [headline(summary, name) for name in _HEADLINES if name in summary.parameters]
 
 
 def is_fixed(estimate: Estimate) -> bool:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastdate._mcmc.diagnostics import bulk_ess, hpd, rank_rhat, shortest_intervals
-from fastdate._mcmc.draws import Ancestors, Draws
+from fastdate._mcmc.draws import ROOT_AGE, ROOT_PLACE, Ancestors, Draws
 from fastdate._problem.problem import Problem
-from fastdate._records import Estimate, NodeTable, Root
-from fastdate._tree import Floats, Ints, Tree, hang_from, in_tree_order, sum_below
+from fastdate._records import Estimate, NodeDraws, NodeTable, Root
+from fastdate._tree import Floats, Ints, Tree, hang_from, in_tree_order, tips_below
 
 _BLOCK = 1024  # columns at a time, to keep the copies small
 
@@ -119,6 +119,43 @@ def node_table(
     )
 
 
+_AGES_KEPT, _LEAST_DRAWS_KEPT = 1_000_000, 120
+_LEVELS = 2**16 - 1
+
+
+def node_draws(rooted: RootedSkeleton, draws: Draws, first: int, shift: float) -> NodeDraws:
+    size, num_chains = len(draws.column), len(draws.ages)
+    column = np.append(draws.column, -1)[rooted.source]
+    nodes = np.flatnonzero(column >= 0).astype(np.int32)
+    count = draws.count - first
+    each = min(count, -(-max(_LEAST_DRAWS_KEPT, _AGES_KEPT // len(nodes)) // num_chains))
+    rows = first + np.arange(each) * count // each
+
+    kept = [draws.ages[chain, row] for chain in range(num_chains) for row in rows.tolist()]
+    low, high = kept[0].copy(), kept[0].copy()
+    for ages in kept:  # draw by draw, so that the store is never copied
+        np.minimum(low, ages, out=low)
+        np.maximum(high, ages, out=high)
+    step = np.where(high > low, (high - low) / _LEVELS, np.float32(1))
+    levels, order = np.empty((len(kept), len(nodes)), np.uint16), column[nodes]
+    for level, ages in zip(levels, kept, strict=True):
+        level[:] = np.rint((ages - low) / step).astype(np.uint16)[order]
+
+    # A root on the summary root's own edge goes by the first of the two halves.
+    place = np.zeros(2 * size + 1, np.int32)
+    place[size + rooted.source] = len(column) + np.arange(len(column))
+    place[rooted.edge[-2::-1]] = np.arange(len(column) - 2, -1, -1)
+    scalars = draws.scalars[:, rows]
+    return NodeDraws(
+        nodes,
+        low[order].astype(np.float64) - shift,
+        step[order],
+        levels,
+        scalars[:, :, ROOT_AGE].ravel() - shift,
+        place[scalars[:, :, ROOT_PLACE].ravel().astype(np.int64)],
+    )
+
+
 MOST_ROOTS = 50
 _MOST_NAMES = 1000
 
@@ -132,14 +169,8 @@ def named_root(
 
 def describe_roots(skeleton: Tree, places: Ints, probabilities: Floats) -> list[Root]:
     size, num_tips = skeleton.num_nodes, skeleton.num_tips
-    below = sum_below(skeleton, np.ones(num_tips)).astype(np.int64).tolist()
-    # Lay the tips out so that those below any node are a run, from `start`.
-    start, used, parent = [0] * size, [0] * size, skeleton.parent.tolist()
-    for v in range(size - 2, -1, -1):
-        start[v] = start[parent[v]] + used[parent[v]]
-        used[parent[v]] += below[v]
-    position = np.array(start[:num_tips])
-
+    order, start, end = tips_below(skeleton)
+    below = end - start
     roots = []
     for place, probability in zip(places[:MOST_ROOTS].tolist(), probabilities, strict=False):
         node = place % size
@@ -148,7 +179,7 @@ def describe_roots(skeleton: Tree, places: Ints, probabilities: Floats) -> list[
             largest = max(np.flatnonzero(skeleton.parent == node), key=below.__getitem__)
             inside_wanted = num_tips - below[node] >= below[largest]
             node = node if inside_wanted else largest
-        inside = (position >= start[node]) & (position < start[node] + below[node])
-        tips = np.flatnonzero(inside == inside_wanted)
+        clade = slice(start[node], end[node])
+        tips = np.sort(order[clade] if inside_wanted else np.delete(order, clade))
         roots.append(named_root(skeleton.names, tips, probability, polytomy=place >= size))
     return roots

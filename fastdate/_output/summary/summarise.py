@@ -17,11 +17,12 @@ from fastdate._output.summary.nodes import (
     describe_roots,
     estimate,
     node_ages,
+    node_draws,
     node_table,
 )
 from fastdate._problem.problem import PARAMETERS, Problem
-from fastdate._records import ChainTrace, NodeTable, Summary
-from fastdate._tree import Bools, Floats, Tree, contract
+from fastdate._records import ChainTrace, NodeDraws, NodeTable, Summary
+from fastdate._tree import Bools, Floats, Ints, Tree, contract
 
 
 def widened(summary: Summary, problem: Problem, shift: float) -> Summary:
@@ -74,9 +75,23 @@ def merge_empty_branches(summary: Summary, empty: Bools) -> Summary:
         summary,
         tree=Tree(tree.names, merged.parent, duration),
         nodes=table,
+        node_draws=summary.node_draws and _without(summary.node_draws, dropped, renumbered),
         calibrations=[
             dataclasses.replace(fit, node=int(renumbered[fit.node])) for fit in summary.calibrations
         ],
+    )
+
+
+def _without(kept: NodeDraws, dropped: Bools, renumbered: Ints) -> NodeDraws:
+    staying = ~dropped[kept.nodes]
+    in_polytomy, root_node = np.divmod(kept.root_place, len(dropped))
+    return NodeDraws(
+        renumbered[kept.nodes[staying]],
+        kept.low[staying],
+        kept.step[staying],
+        kept.levels[:, staying],
+        kept.root_age,
+        renumbered[root_node] + in_polytomy * np.count_nonzero(~dropped),
     )
 
 
@@ -89,8 +104,7 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     first, verdict = last_verdict(run, pool)
     ancestors = Ancestors(skeleton, draws, first)
     ages = node_ages(problem, draws, first, ancestors, pool)
-    # Ages count from the youngest tip, whose own date may have been sampled.
-    shift = float(ages[0, : skeleton.num_tips].min())
+    shift = problem.timeline.shift(float(ages[0, : skeleton.num_tips].min()))
     rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)
 
     rooted = RootedSkeleton.at(skeleton, ancestors.best)
@@ -102,6 +116,7 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     summary = Summary(
         tree=tree,
         nodes=nodes,
+        node_draws=node_draws(rooted, draws, first, shift),
         roots=describe_roots(skeleton, ancestors.seen, ancestors.probability),
         calibrations=calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks),
         **rest,
@@ -126,7 +141,7 @@ def all_but_the_tree(
     problem, draws = run.problem, run.draws
     converged = verdict.meets(run.goal.ess) and not run.warming and not run.goal.quick
     _remark_on_convergence(run, verdict, converged, remarks)
-    origin = problem.timeline.origin - shift if problem.timeline.calendar else None
+    origin = problem.timeline.origin - shift if problem.timeline.dated else None
     columns = _columns(run, draws.scalars[:, first : draws.count], shift, origin)
     if np.divide(*np.quantile(columns["root_age"], [0.975, 0.025])) > _BOUNDLESS:
         remarks.warn(
@@ -135,7 +150,9 @@ def all_but_the_tree(
         )
     return {
         "origin": origin,
+        "calendar": problem.timeline.calendar,
         "time_unit": _time_unit(problem),
+        "raw_dates": _raw_dates(problem),
         "parameters": {name: estimate(values) for name, values in columns.items()},
         "chains": _traces(run, first, columns, shift) if draws.most_trees else [],
         "converged": converged,
@@ -175,7 +192,14 @@ def _traces(run: Run, first: int, columns: dict[str, Floats], shift: float) -> l
     ]
 
 
+def _raw_dates(problem: Problem) -> dict[str, str]:
+    pairs = zip(problem.skeleton.names, problem.timeline.written or (), strict=False)
+    return {name: text for name, text in pairs if text}
+
+
 def _time_unit(problem: Problem) -> str:
+    if problem.timeline.unit:
+        return problem.timeline.unit
     if problem.timeline.calendar:
         return "years"
     if problem.calibrations:
