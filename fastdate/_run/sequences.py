@@ -40,7 +40,7 @@ class AlignmentFit:
 
     def settings(self) -> dict[str, Any]:
         model = self.fit.model if self.fit else None
-        texts = {part.text for part in model.parts} if isinstance(model, Model) else set()
+        texts = {part.label for part in model.parts} if isinstance(model, Model) else set()
         return {"model": texts.pop()} if len(texts) == 1 else {}
 
 
@@ -88,6 +88,8 @@ def measure(tree: Tree | None, options: Options, remarks: Remarks) -> AlignmentF
         tree = tree or build_tree(patterns, model, alignment.names, remarks, _threads(options))
         found = fit(patterns, model, tree, remarks, _threads(options))
     assert tree is not None
+    if found.sites is not None and (latent or options.sites is None):
+        sites = found.sites
     if found.lengths.sum() * sites < 0.5:
         raise InputError(f"The sequences of {alignment.source} don't differ: nothing to date.")
     return AlignmentFit(
@@ -162,7 +164,7 @@ def _is_fit_of(saved: Fit, patterns: Patterns, model: Model) -> bool:
 def _sites_behind(saved: Fit) -> int:
     """For a file that doesn't say: as many as would make Poisson counts this precise."""
     if isinstance(saved.model, Model):
-        return sum(saved.model.sites)
+        return saved.sites or sum(saved.model.sites)
     edges = len(saved.lengths)
     sites = -saved.hessian.diagonal()[:edges] * saved.lengths - saved.gradient[:edges]
     return max(round(float(np.quantile(sites, 0.75))), 1)
