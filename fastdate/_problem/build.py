@@ -54,7 +54,12 @@ def build_problem(
     clock = choose_clock(options, likelihood)
     latent = has_latent_distances(likelihood, clock)
     skeleton, rooting = root_skeleton(
-        tree, options.root or "sample", outgroup, sites is not None and not latent, remarks
+        tree,
+        options.root or "sample",
+        outgroup,
+        sites is not None and not latent,
+        remarks,
+        options.top_is_root,
     )
     measured = None
     if latent and sites is not None:

@@ -36,11 +36,17 @@ _STARTS = 8
 
 
 def root_skeleton(
-    tree: Tree, root: str, outgroup: tuple[int, ...], collapse: bool, remarks: Remarks
+    tree: Tree,
+    root: str,
+    outgroup: tuple[int, ...],
+    collapse: bool,
+    remarks: Remarks,
+    top_is_root: bool = False,
 ) -> tuple[Tree, Rooting]:
     """With `collapse`, inner branches of length 0 go, unless the root is to stay on one.
 
-    A root that is to be sampled starts at the midpoint.
+    A root that is to be sampled starts at the midpoint. Three branches at the top mark an unrooted
+    tree, unless `top_is_root`.
     """
     top_degree = np.count_nonzero(tree.parent == tree.root)
     tree, edge, above = unroot(tree)
@@ -65,7 +71,7 @@ def root_skeleton(
         return tree, Rooting([RootPlace(*midpoint(tree))], root == "sample", given=given_place)
     if given_place is not None:
         return tree, Rooting([given_place], moves=False, given=given_place)
-    if top_degree == 3 or not collapse:
+    if (top_degree == 3 and not top_is_root) or not collapse:
         raise InputError(
             f"--root keep needs a rooted tree, and this one has {top_degree} branches at its top. "
             "Give --outgroup or --root midpoint, or let the root be sampled."

@@ -1,12 +1,8 @@
-"""The checking pass in front of Biopython's Newick parser, and the call to it.
+"""Newick text, or a Biopython clade, as lists of nodes.
 
-Biopython misreads many labels without a word. So labels and comments are set aside here, and it
-gets only what it reads well: parentheses, commas and lengths in one spelling.
+Biopython's own parser misreads many labels without a word, and is slow to load, so it is not used.
 """
 
-import contextlib
-import gc
-import io
 import math
 import re
 from collections.abc import Iterator
@@ -36,6 +32,7 @@ _AFTER_CLADE = re.compile(r"\)[^(),]*$")  # a clade's own text: its name, mark o
 _OPAQUE = re.compile(f"{COMMENT}|{QUOTED}")
 _STATEMENT_END = re.compile(f";|{COMMENT}|{QUOTED}")
 _SET_ASIDE = re.compile("\0([0-9]+)\0")
+_PLAIN_NODE = re.compile(rf"([^\s:\[\]\0#$'\"]*):({PLAIN_NUMBER.pattern})")
 _PAML_LENGTH = re.compile(rf"({PLAIN_NUMBER.pattern})\s*([#$@<>\0].*)")
 
 
@@ -64,13 +61,7 @@ def without_comments(text: str) -> str:
 
 def parse_newick(text: str, where: str) -> Nodes:
     """One tree, without its semicolon."""
-    from Bio.Phylo import NewickIO
-
-    with _collector_paused():
-        skeleton, labels = _Checker(text, where).run()
-        nodes = flatten(next(NewickIO.parse(io.StringIO(skeleton))).root, where)
-    nodes.label = labels
-    return nodes
+    return _Parser(text, where).run()
 
 
 def flatten(root: Any, where: str) -> Nodes:
@@ -93,19 +84,7 @@ def flatten(root: Any, where: str) -> Nodes:
     return Nodes(parents, lengths[::-1], labels[::-1])
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The cycle collector finds nothing among millions of new clades, but doubles the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-class _Checker:
+class _Parser:
     def __init__(self, text: str, where: str) -> None:
         self.where = where
         self.quoted: list[str] = []
@@ -136,8 +115,7 @@ class _Checker:
         after = self._restore("".join(self.pieces[place : place + 4]))[:60]
         return InputError(f"{self.where}, near {before + after!r}: {problem}.")
 
-    def run(self) -> tuple[str, list[str]]:
-        """The text for Biopython, and every node's label in postorder."""
+    def run(self) -> Nodes:
         if self.text.count(",") >= MAX_TIPS or self.text.count("(") > 2 * MAX_TIPS:
             raise InputError(f"{self.where} is over the limit of {MAX_TIPS:,} tips.")
         if not self.text.startswith("("):
@@ -146,35 +124,48 @@ class _Checker:
                 f"{self._restore(self.text)[:30]!r}, not with '('."
             )
         pieces = self.pieces = [*re.split(r"([(),])", self.text), ";"]
-        skeleton, labels = [], []
-        depth = 0
+        parents: list[int] = []
+        lengths: list[float] = []
+        labels: list[str] = []
+        orphans: list[int] = []  # nodes whose parent is still open
+        opened: list[int] = []  # for each open parenthesis, where its children begin among those
         for place in range(0, len(pieces), 2):
-            word, mark = pieces[place].strip(), pieces[place + 1]
+            word, mark = pieces[place], pieces[place + 1]
+            is_tip = pieces[place - 1] != ")"
             if mark == "(":
-                if place and depth == 0:
+                if place and not opened:
                     raise self._error(place, "a second tree begins. End each tree with ';'")
-                if word or pieces[place - 1] == ")":
+                if word.strip() or not is_tip:
                     raise self._error(
                         place, "a comma is missing, or a name with parentheses needs 'quotes'"
                     )
-                depth += 1
-                skeleton.append("(")
+                opened.append(len(orphans))
                 continue
-            label, length = self._node(word, place)
-            if depth == 0 and mark != ";":
+            plain = _PLAIN_NODE.fullmatch(word)
+            if plain and (plain[1] or not is_tip):
+                label, length = plain[1], float(plain[2])
+            else:
+                label, length = self._node(word.strip(), place, is_tip)
+            if math.isinf(length):
+                raise self._error(place, "the branch length is too large")
+            if not opened and mark != ";":
                 raise self._error(place, f"this {mark!r} is outside the tree's parentheses")
-            depth -= mark == ")"
+            orphans.append(len(parents))
+            parents.append(-1)
+            lengths.append(length)
             labels.append(label)
-            skeleton.append(length + mark)
-        if depth:
-            raise self._error(
-                len(pieces) - 2, f"the tree ends with {depth} '(' still open. Is it cut short?"
-            )
-        return "".join(skeleton), labels
+            if mark == ")":  # the parent is the next node to be read
+                first = opened.pop()
+                for child in orphans[first:]:
+                    parents[child] = len(parents)
+                del orphans[first:]
+        if opened:
+            problem = f"the tree ends with {len(opened)} '(' still open. Is it cut short?"
+            raise self._error(len(pieces) - 2, problem)
+        return Nodes(parents, lengths, labels)
 
-    def _node(self, word: str, place: int) -> tuple[str, str]:
-        """A node's label, and its length as Biopython wants it."""
-        is_tip = self.pieces[place - 1] != ")"
+    def _node(self, word: str, place: int, is_tip: bool) -> tuple[str, float]:
+        """A node's label and length."""
         if "[" in word or "]" in word:
             raise self._error(
                 place,
@@ -201,13 +192,7 @@ class _Checker:
             label = self._restore(label)
         if is_tip and not label.strip() and self.pieces[place + 1] != ";":
             raise self._error(place, "a tip has no name. Name it, or remove the stray comma")
-        if not colon:
-            return label, ""
-        if "e" in length or "E" in length or length[-1] == "." or len(length) > 300:
-            if math.isinf(value := float(length)):
-                raise self._error(place, "the branch length is too large")
-            length = repr(value)
-        return label, ":" + length
+        return label, float(length) if colon else math.nan
 
     def _follows_whole_length(self, place: int) -> bool:
         _, colon, length = self.pieces[place - 2].rpartition(":")
