@@ -1,6 +1,7 @@
 """Gene trees of many loci, on the time tree of a simulation."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,7 +14,6 @@ from fastdate._simulate.simulation import Simulation
 from fastdate._simulate.unroot import disguise
 from fastdate._tree import Floats, Ints, Tree, drop_tips
 
-FILES = ("genes.nwk", "true_loci.tsv")
 _RANGES = {
     "locus_sites": (1, 1e10),
     "locus_rate_sigma": (0, 5),
@@ -108,11 +108,14 @@ def gene_tree(
 
 
 def loci_files(truth: Simulation, loci: Loci) -> dict[str, Iterator[str]]:
-    """The text of each of `FILES`."""
+    """The text of each file. The species tree is rooted, and has no lengths."""
     rates = (loci.rates * truth.parameters.rate).tolist()
     rows = (
         f"{number}\t{tree.num_tips}\t{rate:.8g}\n"
         for number, (tree, rate) in enumerate(zip(loci.trees, rates, strict=True), 1)
     )
-    trees = (piece for tree in loci.trees for piece in bare_newick(tree))
-    return dict(zip(FILES, (trees, iter(["locus\ttips\trate\n", *rows])), strict=True))
+    return {
+        "species.nwk": iter([re.sub(r":[^,()]+", "", "".join(bare_newick(truth.true_tree)))]),
+        "genes.nwk": (piece for tree in loci.trees for piece in bare_newick(tree)),
+        "true_loci.tsv": iter(["locus\ttips\trate\n", *rows]),
+    }
