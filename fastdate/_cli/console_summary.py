@@ -2,12 +2,13 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from rich.text import Text
 
 from fastdate._cli.console import Console, title
 from fastdate._cli.tree_drawing import draw_tree
+from fastdate._options import Path
 from fastdate._output.formats.nodes import Nodes, name_notes
 from fastdate._output.report import wording
 from fastdate._output.report.wording import printable
@@ -19,8 +20,21 @@ _MOST_ROOTS = 3
 Row = tuple[str, Text]  # a label and what follows it
 
 
-def print_summary(summary: Summary, folder: str | os.PathLike[str]) -> None:
+def print_summary(
+    summary: Summary | None, folder: Path | None, files: Mapping[str, Path] | None = None
+) -> None:
+    """`files` are those written outside the folder, by what they hold."""
     console = Console(file=sys.stdout)
+    if summary is not None:
+        _print_estimates(console, summary, in_folder=folder is not None)
+    paths = dict(files or {})
+    if summary is not None and folder is not None:
+        paths |= {"Results": folder, "Report": os.path.join(folder, "report.html")}
+    for label, path in paths.items():
+        console.unwrapped(Text.assemble(title(label), printable(os.fspath(path))))
+
+
+def _print_estimates(console: Console, summary: Summary, in_folder: bool) -> None:
     if console.is_terminal:
         console.print()
     if summary.tree.num_tips <= _MOST_DRAWN_TIPS:
@@ -29,10 +43,8 @@ def print_summary(summary: Summary, folder: str | os.PathLike[str]) -> None:
             console.unwrapped(Text(line))
         console.print()
     estimates = _estimates(wording.headlines(summary))
-    for label, text in (*estimates, *_roots(summary), *_checks(summary)):
+    for label, text in (*estimates, *_roots(summary), *_checks(summary, in_folder)):
         console.row(title(label), text)
-    for label, path in (("Results", folder), ("Report", os.path.join(folder, "report.html"))):
-        console.unwrapped(Text.assemble(title(label), printable(os.fspath(path))))
 
 
 def print_ancestors(found: list[tuple[str, Ancestor]], summary: Summary) -> None:
@@ -74,8 +86,10 @@ def _roots(summary: Summary) -> Iterator[Row]:
             yield "" if rank else "Likeliest root", Text.assemble((share, "bold cyan"), place)
 
 
-def _checks(summary: Summary) -> Iterator[Row]:
-    if summary.outliers:
+def _checks(summary: Summary, in_folder: bool) -> Iterator[Row]:
+    if summary.loci:
+        yield "Loci", Text(f"{len(summary.loci):,}, listed with their rates in loci.tsv")
+    if summary.outliers and in_folder:
         tips = wording.counted(len(summary.outliers), "tip")
         yield "Outliers", Text(f"{tips} at odds with the clock, listed in outliers.tsv")
     learned = [move for move in summary.moves if move.weight is not None]
@@ -87,6 +101,8 @@ def _checks(summary: Summary) -> Iterator[Row]:
     verdict = wording.verdict(summary), f"bold {colour}"
     yield "Run", Text.assemble(verdict, f": {wording.diagnostics(summary)}")
     yield "Seed", Text(str(summary.seed))
+    if not in_folder:
+        return
     for rank, note in enumerate(name_notes(summary.tree.names, bool(summary.chains))):
         yield "" if rank else "Names", Text(printable(note))
     if summary.warnings:

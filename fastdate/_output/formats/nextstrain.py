@@ -61,28 +61,17 @@ def auspice(nodes: Nodes, made: date) -> Iterator[str]:
     yield "}\n"
 
 
-def node_data(
-    nodes: Nodes,
-    branch_length: Cells | None = None,
-    mutation_length: Cells | None = None,
-    intervals: bool = True,
-    more: dict[str, Any] | None = None,
-) -> Iterator[str]:
-    """Lengths are in substitutions per site, and by default those of divergence.nwk.
-
-    `more` joins the top level.
-    """
+def node_data(nodes: Nodes) -> Iterator[str]:
+    """Lengths are in substitutions per site, and `branch_length` is that of divergence.nwk."""
     summary, distance = nodes.summary, nodes.distance_text
     head: dict[str, Any] = {"generated_by": {"program": "fastdate", "version": __version__}}
-    pieces: list[Piece] = [_strings(nodes.names)]
-    pieces += [':{"branch_length":', distance if branch_length is None else branch_length]
-    pieces += [',"mutation_length":', distance if mutation_length is None else mutation_length]
+    pieces: list[Piece] = [_strings(nodes.names), ':{"branch_length":', distance]
+    pieces += [',"mutation_length":', distance]
     rate = summary.parameters["rate"]
     if known_rate := np.isfinite([rate.mean, rate.sd]).all():
         pieces += [',"clock_length":', clock_lengths(nodes)]
     if nodes.dated:
-        pieces += [',"numdate":', nodes.text("date")]
-        pieces += _interval(nodes, "num_date_confidence") if intervals else []
+        pieces += [',"numdate":', nodes.text("date"), *_interval(nodes, "num_date_confidence")]
         if summary.on_calendar:
             pieces += [',"date":"', nodes.text("calendar_date"), '"']
         pieces += [',"date_inferred":', _inferred(nodes), *_raw_dates(nodes, "raw_date")]
@@ -99,7 +88,7 @@ def node_data(
     order = nodes.walk.preorder
     ending = np.full(len(order), b"},\n")
     ending[order[-1]] = b"}\n"
-    yield json.dumps(head | (more or {})).removesuffix("}") + ',\n"nodes":{\n'
+    yield json.dumps(head).removesuffix("}") + ',\n"nodes":{\n'
     yield from join_rows(order, *pieces, ending)
     yield "}}\n"
 

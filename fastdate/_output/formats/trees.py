@@ -1,6 +1,6 @@
 """Newick and NEXUS text of the summary tree, the sampled trees and any other."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -26,10 +26,11 @@ def newick(nodes: Nodes, lengths: Cells) -> Iterator[str]:
     yield from _summary_tree(nodes, lengths, nodes.newick_names)
 
 
-def bare_newick(tree: Tree) -> Iterator[str]:
-    """Any tree, with its tips' names and its lengths alone."""
+def bare_newick(tree: Tree, inner_names: Sequence[str] = ()) -> Iterator[str]:
+    """Any tree, with its names and its lengths alone."""
     route, is_tip = walk(tree.parent), np.arange(tree.num_nodes) < tree.num_tips
-    labels = texts([*map(newick_name, tree.names), *[""] * (tree.num_nodes - tree.num_tips)])
+    inner = inner_names or [""] * (tree.num_nodes - tree.num_tips)
+    labels = texts(map(newick_name, [*tree.names, *inner]))
     ending = _ending(tree.parent < 0, numbers(tree.length, 12))
     return join_rows(route.postorder, _brackets(route, is_tip), labels, *ending)
 

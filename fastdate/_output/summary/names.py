@@ -11,16 +11,22 @@ from fastdate._records import Summary
 from fastdate._tree import Tree, tips_below
 
 # Support values such as 95 or 80.1/100, and calibrations in MCMCTree's or fastdate's spelling.
-_NOT_A_NAME = re.compile(r"[-+\d.eE/%\s]*|\s*[<>@#].*|\s*[A-Za-z2]+\s*[({][-+.\s\d].*", re.DOTALL)
+_NOT_A_NAME = re.compile(
+    r"([-+\d./%\s]|(?<=\d)[eE])*|\s*[<>@#].*|\s*[A-Za-z2]+\s*[({][-+.\s\d].*", re.DOTALL
+)
 
 
 def carry_names(summary: Summary, given: Tree) -> Summary:
+    return dataclasses.replace(summary, node_names=carried_names(summary.tree, given))
+
+
+def carried_names(tree: Tree, given: Tree) -> dict[int, str]:
     """A name stays with its set of tips. It is lost if no node has just those below it."""
     times = Counter(given.labels.values()) + Counter(given.names)
-    usable = {text for text in given.labels.values() if times[text] == 1 and _is_name(text)}
+    single = (text for text in given.labels.values() if times[text] == 1)
+    usable = set(itertools.filterfalse(_NOT_A_NAME.fullmatch, single))
     if not usable:
-        return summary
-    tree = summary.tree
+        return {}
     names = {node: text for node, text in labels_on(tree, given).items() if text in usable}
     taken = {text.upper().replace(" ", "_") for text in times}  # as NEXUS compares them
     if any(text.startswith("NODE_") for text in taken):
@@ -29,11 +35,7 @@ def carry_names(summary: Summary, given: Tree) -> Summary:
         for node in range(tree.root, tree.num_tips - 1, -1):
             if node not in names:
                 names[node] = next(unused)
-    return dataclasses.replace(summary, node_names=names)
-
-
-def _is_name(text: str) -> bool:
-    return text in ("e", "E") or not _NOT_A_NAME.fullmatch(text)
+    return names
 
 
 def labels_on(tree: Tree, given: Tree) -> dict[int, str]:
