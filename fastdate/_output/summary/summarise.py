@@ -84,14 +84,14 @@ def merge_empty_branches(summary: Summary, empty: Bools) -> Summary:
 
 def _without(kept: NodeDraws, dropped: Bools, renumbered: Ints) -> NodeDraws:
     staying = ~dropped[kept.nodes]
-    in_polytomy, root_node = np.divmod(kept.root_place, len(dropped))
+    places = np.append(renumbered, renumbered + int(renumbered[-1]) + 1)
     return NodeDraws(
         renumbered[kept.nodes[staying]],
         kept.low[staying],
         kept.step[staying],
         kept.levels[:, staying],
         kept.root_age,
-        renumbered[root_node] + in_polytomy * np.count_nonzero(~dropped),
+        places[kept.root_place],
     )
 
 
