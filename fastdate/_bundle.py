@@ -6,19 +6,7 @@ and slower to compile. A `Bundle` is passed as the address of a table of (data, 
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
-    models,
-    register_model,
-    unbox,
-)
 
 
 class Bundle:
@@ -33,10 +21,6 @@ class Bundle:
     # How it differs from what released checkpoints hold: see `_run/checkpoint/objects.py`.
     RENAMED: ClassVar[dict[str, str]] = {}
     ADDED: ClassVar[dict[str, Any]] = {}
-    _numba_type_: ClassVar[Any]
-
-    def __init_subclass__(cls) -> None:
-        cls._numba_type_ = _BundleType(cls)
 
     def __init__(self, **arrays: Any) -> None:
         """A number stands for that many zeros; a field left out is empty."""
@@ -51,6 +35,12 @@ class Bundle:
         self._table = np.array([(a.ctypes.data, a.size) for a in self.arrays.values()], np.int64)
         self._address = self._table.ctypes.data
 
+    @property
+    def _numba_type_(self) -> Any:
+        from fastdate._jit.extensions import BundleType
+
+        return BundleType(type(self))
+
     if TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any: ...
@@ -60,52 +50,3 @@ class Bundle:
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
         Bundle.__init__(self, **arrays)
-
-
-class _BundleType(types.Type):
-    def __init__(self, bundle: type[Bundle]) -> None:
-        self.bundle = bundle
-        super().__init__(name=f"{bundle.__module__}.{bundle.__name__}")
-
-    def field_type(self, name: str) -> Any:
-        item = numba.from_dtype(np.dtype(self.bundle.FIELDS[name]))
-        return item if name in self.bundle.SINGLE else types.Array(item, 1, "C")
-
-
-register_model(_BundleType)(models.OpaqueModel)
-
-
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = _BundleType
-
-    def generic_resolve(self, bundle: _BundleType, name: str) -> Any:
-        return bundle.field_type(name) if name in bundle.bundle.FIELDS else None
-
-
-@lower_getattr_generic(_BundleType)
-def _get_field(context: Any, builder: Any, bundle: _BundleType, table: Any, name: str) -> Any:
-    word = ir.IntType(64)
-    words = builder.bitcast(table, word.as_pointer())
-    row = 2 * list(bundle.bundle.FIELDS).index(name)
-    address, size = (builder.load(builder.gep(words, [word(row + i)])) for i in (0, 1))
-    for load in (address, size):
-        load.set_metadata("invariant.load", builder.module.add_metadata([]))
-    field = bundle.field_type(name)
-    if name in bundle.bundle.SINGLE:
-        return builder.inttoptr(address, context.get_value_type(field))
-    array = context.make_array(field)(context, builder)
-    stride = word(np.dtype(bundle.bundle.FIELDS[name]).itemsize)
-    data = builder.inttoptr(address, array.data.type)
-    context.populate_array(
-        array, data=data, shape=[size], strides=[stride], itemsize=stride, meminfo=None
-    )
-    return array._getvalue()
-
-
-@unbox(_BundleType)
-def _unbox(_: _BundleType, bundle: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(bundle, "_address")
-    table = c.pyapi.long_as_voidptr(address)
-    c.pyapi.decref(address)
-    return NativeValue(table, is_error=c.pyapi.c_api_error())

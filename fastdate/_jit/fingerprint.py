@@ -3,7 +3,10 @@
 Paths, line numbers, comments, docstrings and the plain Python around it are no part of it.
 """
 
+import functools
 import hashlib
+import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,79 +16,123 @@ from typing import Any
 
 import numpy as np
 
+_LIBRARIES = sys.stdlib_module_names | {"numpy", "numba", "llvmlite"}
+_COMPILER = ("arguments", "backend", "extensions", "frontend", "machine", "pipeline")
+_HARMLESS = {"NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER"}
+
+
+class Compiled:
+    """A function that is to be compiled, with numba's options for it."""
+
+    is_extension = False
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self.py_func, self.options = function, options
+        self._digest = ""
+        functools.update_wrapper(self, function)  # type: ignore[arg-type]
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    @functools.cached_property
+    def frozen(self) -> FunctionType:
+        """The function with its globals as first seen, so that digest and code always agree."""
+        given = self.py_func
+        copy = FunctionType(
+            given.__code__, dict(given.__globals__), None, given.__defaults__, given.__closure__
+        )
+        copy.__doc__, copy.__qualname__ = given.__doc__, given.__qualname__
+        return copy
+
+    @property
+    def digest(self) -> str:
+        if not self._digest:
+            self._digest = "itself"
+            source = self.is_extension and _source(self.py_func.__module__)
+            try:
+                self._digest = fingerprint(self.options, source, *_reached(self.frozen))
+            except BaseException:
+                self._digest = ""
+                raise
+        return self._digest
+
 
 def fingerprint(*values: Any) -> str:
-    walk = _Walk()
-    walk.add(values)
-    while walk.waiting:
-        walk.add_function(walk.waiting.pop())
-    return hashlib.sha256("\0".join(walk.words).encode()).hexdigest()[:32]
+    return hashlib.sha256(_text(values, set()).encode()).hexdigest()[:32]
 
 
-class _Walk:
-    def __init__(self) -> None:
-        self.words: list[str] = []
-        self.waiting: list[FunctionType] = []
-        self.numbers: dict[Any, int] = {}
+@functools.cache
+def toolchain() -> str:
+    """A digest of what turns bytecode into machine code, taken without importing numba."""
+    import llvmlite
 
-    def add(self, value: Any) -> None:
-        say = self.words.append
-        if value is None or isinstance(value, int | float | str | bytes | np.generic | np.dtype):
-            say(repr(value))
-        elif isinstance(value, tuple | list):
-            say(f"{len(value)}{getattr(value, '_fields', '')}")
-            for item in value:
-                self.add(item)
-        elif isinstance(value, set | frozenset):
-            self.add(sorted(map(repr, value)))
-        elif isinstance(value, dict):
-            self.add(list(value.items()))
-        elif isinstance(value, np.ndarray):
-            self.add((value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()))
-        elif isinstance(value, CodeType):
-            self.add((value.co_code, value.co_names, value.co_argcount, value.co_consts))
-        elif isinstance(value, ModuleType):
-            say(value.__name__)
-        elif hasattr(value, "py_func"):
-            self.add(value.targetoptions)
-            self._queue(value.py_func)
-        elif isinstance(value, type) and hasattr(value, "FIELDS"):
-            self.add((value.__name__, value.FIELDS, value.SINGLE))  # type: ignore[attr-defined]
-        elif isinstance(value, type) and hasattr(value, "_fields"):
-            self.add((value.__name__, value._fields))
-        elif hasattr(value, "_defn"):
-            self.add(value._defn)
-        elif isinstance(value, FunctionType | type) and _is_ours(value.__module__):
-            # An extension of numba also acts through what its module registers.
-            say(value.__qualname__)
-            say(_source(value.__module__))
-            if isinstance(value, FunctionType):
-                self._queue(value)
-        else:
-            say(getattr(value, "__name__", None) or _without_address(value))
+    files = [Path(__file__).with_name(f"{name}.py") for name in _COMPILER]
+    if (numba := importlib.util.find_spec("numba")) and numba.origin:
+        files.append(Path(numba.origin).with_name("_version.py"))
+    settings = {
+        k: v for k, v in os.environ.items() if k.startswith("NUMBA_") and k not in _HARMLESS
+    }
+    python = sys.implementation.cache_tag, object.__basicsize__, sys.platform
+    versions = np.__version__, llvmlite.__version__
+    return fingerprint([_file(path) for path in files], sorted(settings.items()), python, versions)
 
-    def _queue(self, function: FunctionType) -> None:
-        if function not in self.numbers:
-            self.numbers[function] = len(self.numbers)
-            self.waiting.append(function)
-        self.words.append(f"#{self.numbers[function]}")
 
-    def add_function(self, function: FunctionType) -> None:
-        code = function.__code__
-        constants = [None if c is function.__doc__ else c for c in code.co_consts]
-        self.add((function.__qualname__, code.co_code, code.co_names, constants))
-        self.add((code.co_varnames[: code.co_argcount], function.__defaults__))
-        names = list(dict.fromkeys(_names(code)))
-        reached = [function.__globals__[name] for name in names if name in function.__globals__]
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):
-                reached.append(cell.cell_contents)
-        opened = set()
-        for value in reached:
-            self.add(value)
-            if isinstance(value, ModuleType) and _is_ours(value.__name__) and value not in opened:
-                opened.add(value)
-                reached += [vars(value)[name] for name in names if name in vars(value)]
+def _text(value: Any, seen: set[Any]) -> str:
+    """Text that differs whenever compiled code could tell two values apart."""
+    if value is None or isinstance(value, int | float | str | bytes | np.generic):
+        return repr(value)
+    if isinstance(value, Compiled):
+        return value.digest
+    if isinstance(value, tuple | list):
+        return f"{getattr(value, '_fields', '')}({','.join([_text(v, seen) for v in value])})"
+    if isinstance(value, set | frozenset):
+        return repr(sorted(_text(item, seen) for item in value))
+    if isinstance(value, dict):
+        return _text(list(value.items()), seen)
+    if isinstance(value, np.dtype):
+        return f"{value.descr}{value.isalignedstruct}"
+    if isinstance(value, np.ndarray):
+        return _text((value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()), seen)
+    if isinstance(value, CodeType):
+        return _text((value.co_code, value.co_names, value.co_argcount, value.co_consts), seen)
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, type) and hasattr(value, "FIELDS"):
+        return _text((value.__name__, value.FIELDS, getattr(value, "SINGLE", None)), seen)
+    if isinstance(value, type) and hasattr(value, "_fields"):
+        return f"{value.__module__}.{value.__qualname__}{value._fields}"
+    if wrapped := getattr(value, "py_func", None) or getattr(value, "_defn", None):
+        return _text((wrapped, getattr(value, "targetoptions", None)), seen)
+    if isinstance(value, FunctionType | type) and _is_ours(value.__module__):
+        # An extension of numba also acts through what its module registers.
+        is_new = isinstance(value, FunctionType) and value not in seen
+        seen.add(value)
+        reached = is_new and _reached(value)  # type: ignore[arg-type]
+        return _text((value.__qualname__, _source(value.__module__), reached), seen)
+    if name := getattr(value, "__name__", None):
+        return f"{getattr(value, '__module__', '')}.{name}"
+    text = repr(value)
+    return type(value).__name__ if " at 0x" in text else text
+
+
+def _reached(function: FunctionType) -> list[Any]:
+    """Its code, and each value that the code names."""
+    code, names = function.__code__, dict.fromkeys(_names(function.__code__))
+    values = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):
+            values.append((name, cell.cell_contents))
+    opened = set()
+    for _, value in values:
+        if isinstance(value, ModuleType) and _is_ours(value.__name__) and value not in opened:
+            opened.add(value)
+            values += [(name, vars(value)[name]) for name in names if name in vars(value)]
+    constants = [None if item is function.__doc__ else item for item in code.co_consts]
+    parameters = (
+        code.co_varnames[: code.co_argcount + code.co_kwonlyargcount],
+        function.__defaults__,
+    )
+    return [code.co_code, code.co_exceptiontable, code.co_names, constants, parameters, values]
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -96,15 +143,17 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _is_ours(module: str) -> bool:
-    library = module.partition(".")[0]
-    return library not in sys.stdlib_module_names | {"numpy", "numba", "llvmlite"}
+    return module.partition(".")[0] not in _LIBRARIES
 
 
 def _source(module: str) -> str:
     path = getattr(sys.modules.get(module), "__file__", None)
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if path else ""
+    return _file(Path(path)) if path else ""
 
 
-def _without_address(value: Any) -> str:
-    text = repr(value)
-    return type(value).__name__ if " at 0x" in text else text
+@functools.cache
+def _file(path: Path) -> str:
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError:
+        return os.urandom(16).hex()  # what can't be checked is never taken from the cache

@@ -1,0 +1,115 @@
+"""From LLVM's text to machine code, in other processes while numba goes on to the next function.
+
+A *unit* is one function with all that is inlined into it. Units call each other by name.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from fastdate._jit.machine import Target, binding, target_machine
+
+_MOST_WORKERS = 3  # more would wait for numba
+
+
+class Unit(NamedTuple):
+    name: str  # of the one function that others may call
+    modules: tuple[str, ...]
+
+
+class Object(NamedTuple):
+    content: bytes
+    needs: list[str]
+    holds_addresses: bool
+
+
+def build(unit: Unit, target: Target) -> Object:
+    llvm, machine = binding(), target_machine(target)
+    module = llvm.parse_assembly(unit.modules[0])
+    for text in unit.modules[1:]:
+        other = llvm.parse_assembly(text)
+        for function in other.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "weak_odr"  # numba's own may come in several modules
+        module.link_in(other)
+    module.data_layout = str(machine.target_data)
+    for value in (*module.functions, *module.global_variables):
+        if not (value.is_declaration or value.name == unit.name or _is_address(value)):
+            value.linkage = "internal"
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+    values = [*module.functions, *module.global_variables]
+    needs = [v.name for v in values if v.is_declaration and not v.name.startswith("llvm.")]
+    return Object(machine.emit_object(module), needs, any(map(_is_address, values)))
+
+
+def _is_address(value: Any) -> bool:
+    return value.name.startswith("numba.dynamic.globals")
+
+
+class Builder:
+    """Builds units as they come. Whatever a worker fails at or has not begun is built here."""
+
+    def __init__(self, target: Target, built: dict[str, Object]) -> None:
+        self._target, self._built = target, built
+        self._waiting: deque[Unit] = deque()
+        self._offered = threading.Semaphore(0)
+        self._threads: list[threading.Thread] = []
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        self._workers = 0 if getattr(sys, "frozen", False) else min(cores - 1, _MOST_WORKERS)
+
+    def offer(self, unit: Unit) -> None:
+        if len(self._threads) < min(self._workers, len(self._waiting) + 1):
+            with suppress(RuntimeError):  # no thread is to be had
+                thread = threading.Thread(target=self._feed, daemon=True)
+                thread.start()
+                self._threads.append(thread)
+        self._waiting.append(unit)
+        self._offered.release()
+
+    def finish(self, units: list[Unit]) -> list[Object]:
+        with suppress(IndexError):
+            while unit := self._waiting.pop():
+                self._built[unit.name] = build(unit, self._target)
+        self.close()
+        for unit in units:
+            if unit.name not in self._built:
+                self._built[unit.name] = build(unit, self._target)
+        return [self._built[unit.name] for unit in units]
+
+    def close(self) -> None:
+        self._waiting.clear()
+        self._offered.release(_MOST_WORKERS)
+        for thread in self._threads:
+            thread.join()
+
+    def _feed(self) -> None:
+        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.serve()"
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with (
+            suppress(Exception),
+            subprocess.Popen(
+                [sys.executable, "-c", code], **pipes, stderr=subprocess.DEVNULL
+            ) as worker,
+        ):
+            assert worker.stdin and worker.stdout
+            while self._offered.acquire() and (unit := self._waiting.popleft()):
+                pickle.dump((unit, self._target), worker.stdin)
+                worker.stdin.flush()
+                self._built[unit.name] = pickle.load(worker.stdout)
+
+
+def serve() -> None:
+    """A worker's life, which ends with its parent's pipe."""
+    with suppress(EOFError):
+        while True:
+            pickle.dump(build(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+            sys.stdout.buffer.flush()

@@ -1,0 +1,187 @@
+"""What numba is taught: to read a bundle, and to enter a kernel from the words of its arguments."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from fastdate._jit import arguments
+
+_WORD = ir.IntType(64)
+
+
+class BundleType(types.Type):
+    def __init__(self, bundle: Any) -> None:
+        self.bundle = bundle
+        super().__init__(name=f"{bundle.__module__}.{bundle.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.bundle
+
+    def field_type(self, name: str) -> Any:
+        item = numba.from_dtype(np.dtype(self.bundle.FIELDS[name]))
+        return item if name in self.bundle.SINGLE else types.Array(item, 1, "C")
+
+
+register_model(BundleType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = BundleType
+
+    def generic_resolve(self, bundle: BundleType, name: str) -> Any:
+        return bundle.field_type(name) if name in bundle.bundle.FIELDS else None
+
+
+@lower_getattr_generic(BundleType)
+def _get_field(context: Any, builder: Any, bundle: BundleType, table: Any, name: str) -> Any:
+    words = builder.bitcast(table, _WORD.as_pointer())
+    row = 2 * list(bundle.bundle.FIELDS).index(name)
+    address, size = (builder.load(builder.gep(words, [_WORD(row + i)])) for i in (0, 1))
+    for load in (address, size):
+        load.set_metadata("invariant.load", builder.module.add_metadata([]))
+    field = bundle.field_type(name)
+    if name in bundle.bundle.SINGLE:
+        return builder.inttoptr(address, context.get_value_type(field))
+    array = context.make_array(field)(context, builder)
+    stride = _WORD(np.dtype(bundle.bundle.FIELDS[name]).itemsize)
+    data = builder.inttoptr(address, array.data.type)
+    context.populate_array(
+        array, data=data, shape=[size], strides=[stride], itemsize=stride, meminfo=None
+    )
+    return array._getvalue()
+
+
+@unbox(BundleType)
+def _unbox(_: BundleType, bundle: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(bundle, "_address")
+    table = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(table, is_error=c.pyapi.c_api_error())
+
+
+def type_of_global(value: Any) -> Any:
+    from numba.core.registry import cpu_target
+
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(value)
+
+
+def entry(kernel: Any, kinds: tuple[Any, ...]) -> tuple[Any, list[Any]]:
+    """A function from words to words, and a list that holds the result's kind once it is typed."""
+    given, results = types.Tuple([_type(kind) for kind in kinds]), []
+
+    @intrinsic
+    def read(_: Any, words: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return _read(context, builder, given, _places(builder, values[0]))
+
+        return given(words), generate
+
+    @intrinsic
+    def write(_: Any, words: Any, result: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            results.append(_write(context, builder, result, values[1], _places(builder, values[0])))
+            return context.get_dummy_value()
+
+        return types.none(words, result), generate
+
+    def enter(words: Any) -> None:
+        write(words, kernel(*read(words)))
+
+    return enter, results
+
+
+def _type(kind: Any) -> Any:
+    match kind:
+        case None:
+            return types.none
+        case (arguments.ARRAY, dtype, dimensions, flags):
+            order = "F" if flags & arguments.FORTRAN_ORDER else "A"
+            order = "C" if flags & arguments.C_ORDER else order
+            fixed, aligned = not flags & arguments.WRITABLE, bool(flags & arguments.ALIGNED)
+            return types.Array(numba.from_dtype(dtype), dimensions, order, fixed, aligned=aligned)
+        case (arguments.RECORD, dtype):
+            return numba.from_dtype(dtype)
+        case (arguments.BUNDLE, bundle):
+            return BundleType(bundle)
+        case (arguments.TUPLE, maker, items):
+            return types.BaseTuple.from_types([_type(item) for item in items], maker)
+    return numba.from_dtype(np.dtype(kind))
+
+
+def _places(builder: Any, words: Any) -> Iterator[Any]:
+    return (builder.gep(words, [_WORD(index)]) for index in count())
+
+
+def _as_word(number: Any) -> Any:
+    """The type that fills a word in place of this one."""
+    if isinstance(number, types.Float):
+        return types.float64
+    return types.int64 if getattr(number, "signed", False) else types.uint64
+
+
+def _read(context: Any, builder: Any, kind: Any, places: Iterator[Any]) -> Any:
+    if kind == types.none:
+        return context.get_dummy_value()
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_read(context, builder, k, places) for k in kind])
+    word = builder.load(next(places))
+    if isinstance(kind, types.Array):
+        return _read_array(context, builder, kind, word)
+    if isinstance(kind, types.Number | types.Boolean):
+        wide = builder.bitcast(word, context.get_value_type(_as_word(kind)))
+        return context.cast(builder, wide, _as_word(kind), kind)
+    return builder.inttoptr(word, context.get_value_type(kind))
+
+
+def _read_array(context: Any, builder: Any, kind: Any, address: Any) -> Any:
+    """After Python's header, numpy's C interface has: data, dimensions, &shape and &strides."""
+
+    def word(start: Any, index: int) -> Any:
+        return builder.load(
+            builder.gep(builder.inttoptr(start, _WORD.as_pointer()), [_WORD(index)])
+        )
+
+    fields = builder.add(address, _WORD(object.__basicsize__))
+    shape, strides = ([word(word(fields, at), axis) for axis in range(kind.ndim)] for at in (2, 3))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(word(fields, 0), array.data.type)
+    size = _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+    )
+    return array._getvalue()
+
+
+def _write(context: Any, builder: Any, kind: Any, value: Any, places: Iterator[Any]) -> Any:
+    """Returns the kind, as `arguments` spells it."""
+    if kind == types.none:
+        return None
+    if isinstance(kind, types.BaseTuple):
+        items = [
+            _write(context, builder, item, builder.extract_value(value, index), places)
+            for index, item in enumerate(kind)
+        ]
+        return arguments.TUPLE, getattr(kind, "instance_class", tuple), tuple(items)
+    if not isinstance(kind, types.Integer | types.Float | types.Boolean):
+        raise TypeError(f"a kernel can't return {kind}")
+    wide = context.cast(builder, value, kind, _as_word(kind))
+    builder.store(builder.bitcast(wide, _WORD), next(places))
+    return "bool" if isinstance(kind, types.Boolean) else _as_word(kind).name

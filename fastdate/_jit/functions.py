@@ -1,0 +1,134 @@
+"""The functions that the decorators give, and how a kernel finds its machine code."""
+
+import ctypes
+import functools
+import inspect
+import pickle
+import struct
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from fastdate._jit import arguments, machine, store
+from fastdate._jit.fingerprint import Compiled, fingerprint, toolchain
+
+_finding = threading.RLock()
+_listeners: list[tuple[Callable[[], None], Callable[[], None]]] = []
+_spells: list[float] = []  # of compiling, in seconds
+
+
+@contextmanager
+def on_compile(
+    begun: Callable[[], None], ended: Callable[[], None] = lambda: None
+) -> Iterator[Callable[[], float]]:
+    """Call these around each spell of compiling. Gives a function for its seconds so far."""
+    earlier = len(_spells)
+    _listeners.append((begun, ended))
+    try:
+        yield lambda: sum(_spells[earlier:], 0.0)
+    finally:
+        _listeners.remove((begun, ended))
+
+
+@contextmanager
+def _announced() -> Iterator[None]:
+    listeners, started = list(_listeners), time.monotonic()
+    for begun, _ in listeners:
+        begun()
+    try:
+        yield
+    finally:
+        _spells.append(time.monotonic() - started)
+        for _, ended in listeners:
+            ended()
+
+
+class Helper(Compiled):
+    def __call__(self, *given: Any, **named: Any) -> Any:
+        raise TypeError("only compiled code may call a helper")
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets the function in code that it is compiling."""
+        from fastdate._jit import frontend
+
+        return frontend.function_type(self.frozen, self.options)
+
+
+class Intrinsic(Helper):
+    is_extension = True
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        from fastdate._jit import frontend
+
+        return frontend.intrinsic_type(self.frozen)
+
+
+class Kernel(Helper):
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, options)
+        self._count = function.__code__.co_argcount
+        self.loaded: dict[tuple[Any, ...], _Loaded] = {}
+
+    def __call__(self, *given: Any, **named: Any) -> Any:
+        if named or len(given) != self._count:
+            bound = inspect.signature(self.py_func).bind(*given, **named)
+            bound.apply_defaults()
+            given = bound.args
+        words: list[Any] = []
+        kinds = arguments.flatten(given, words)
+        return (self.loaded.get(kinds) or self._load(kinds)).call(words)
+
+    def _load(self, kinds: tuple[Any, ...]) -> "_Loaded":
+        with _finding:
+            if kinds not in self.loaded:
+                self.loaded[kinds] = _Loaded(self._find(kinds), kinds)
+            return self.loaded[kinds]
+
+    def _find(self, kinds: tuple[Any, ...]) -> machine.Code:
+        name, targets = self.py_func.__name__.strip("<>"), machine.targets()
+        keys = [f"{name}-{fingerprint(self, kinds, toolchain(), target)}" for target in targets]
+        for key in keys:
+            if found := store.read(key):
+                return machine.Code(*pickle.loads(found))
+        with _announced(), store.locked(keys[0]):
+            if found := store.read(keys[0]):
+                return machine.Code(*pickle.loads(found))
+            from fastdate._jit import frontend
+
+            code = frontend.compile_kernel(self, kinds, targets[0])
+            if not code.holds_addresses:
+                store.write(keys[0], pickle.dumps(tuple(code)))
+            return code
+
+
+class _Loaded:
+    """One buffer carries a call: numba's own result, its exception, then a word for each value."""
+
+    def __init__(self, code: machine.Code, kinds: tuple[Any, ...]) -> None:
+        address = machine.load(code)
+        self._enter = ctypes.CFUNCTYPE(ctypes.c_int32, *3 * [ctypes.c_void_p])(address)
+        given = struct.Struct("=" + arguments.word_formats(kinds))
+        taken = struct.Struct("=" + arguments.word_formats(code.result))
+        self._pack, self._unpack, self._result = given.pack_into, taken.unpack_from, code.result
+        self._buffer = ctypes.c_char * (16 + max(given.size, taken.size))
+
+    def call(self, words: list[Any]) -> Any:
+        buffer = self._buffer()
+        self._pack(buffer, 16, *words)
+        at = ctypes.addressof(buffer)
+        if self._enter(at, at + 8, at + 16) not in (0, -2):  # numba's codes for a value and None
+            raise _exception(*struct.unpack_from("P", buffer, 8))
+        return self._result and arguments.rebuild(self._result, iter(self._unpack(buffer, 16)))
+
+
+def _exception(address: int) -> BaseException:
+    """numba leaves the address of the address and size of a pickle."""
+    if not address:
+        return RuntimeError("compiled code failed")
+    pickled = ctypes.string_at(*struct.unpack("Pi", ctypes.string_at(address, 12)))
+    kind, given, *_ = pickle.loads(pickled)
+    return kind(*given or ())
