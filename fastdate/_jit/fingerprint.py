@@ -35,7 +35,7 @@ class Compiled:
         return self.py_func.__qualname__
 
     @functools.cached_property
-    def frozen(self) -> FunctionType:
+    def frozen(self) -> Any:
         """The function with its globals as first seen, so that digest and code always agree."""
         given = self.py_func
         copy = FunctionType(
