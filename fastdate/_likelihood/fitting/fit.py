@@ -215,7 +215,8 @@ def _peak(likelihood: Likelihood, lengths: Floats, remarks: Remarks) -> tuple[Po
         return point, plain.converged
     remarks.note(
         "The alignment barely determines some of the model's parameters, so they were fitted "
-        "together with their priors. A simpler --model may do as well."
+        f"together with their priors. Without those, the log-likelihood reaches {point.value:.2f}. "
+        "A simpler --model may do as well."
     )
     return penalised.maximise(point.lengths, np.clip(point.theta, -5, 5)), penalised.converged
 

@@ -5,6 +5,7 @@ Every `log_prior` is a normalised density of the unconstrained coordinates, Jaco
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -75,20 +76,29 @@ class Positive:
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """n shares w that are Dirichlet(a, ..., a); the coordinates are logs of ratios to the last.
+    """n shares w that are Dirichlet(a); the coordinates are logs of ratios to the last.
 
-    The Jacobian is prod(w), so p(theta) = Gamma(n a) / Gamma(a)^n prod(w)^a.
+    The Jacobian is prod(w), so p(theta) = Gamma(sum(a)) prod(w^a / Gamma(a)).
     """
 
     names: tuple[str, ...]  # the last share may go unnamed
     guess: Floats
-    concentration: float = 1.0  # a
+    concentration: Floats | float = 1.0  # a
 
     @property
     def size(self) -> int:
         return len(self.guess) - 1
 
+    @cached_property
+    def _prior(self) -> tuple[Floats, float, float]:
+        """a, its sum, and the log of the normalising constant."""
+        a = self.concentration * np.ones(self.size + 1)
+        return a, float(a.sum()), math.lgamma(a.sum()) - sum(map(math.lgamma, a))
+
     def values(self, theta: Floats) -> Floats:
+        return self.shares(theta)
+
+    def shares(self, theta: Floats) -> Floats:
         shares = np.ones(len(theta) + 1)
         shares[:-1] = _exp(theta)
         return shares / shares.sum()
@@ -97,16 +107,16 @@ class Shares:
         return np.log(self.guess[:-1] / self.guess[-1])
 
     def log_prior(self, theta: Floats) -> float:
-        count, a = self.size + 1, self.concentration
-        log_product = float(theta.sum() - count * np.logaddexp.reduce(theta, initial=0.0))
-        return a * log_product + math.lgamma(count * a) - count * math.lgamma(a)
+        a, total, constant = self._prior
+        log_sum = np.logaddexp.reduce(theta, initial=0.0)
+        return float((a[:-1] * theta).sum() - total * log_sum) + constant
 
     def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        shares, count, a = self.values(theta)[:-1], self.size + 1, self.concentration
-        return a * (1 - count * shares), a * count * (np.outer(shares, shares) - np.diag(shares))
+        shares, (a, total, _) = self.shares(theta)[:-1], self._prior
+        return a[:-1] - total * shares, total * (np.outer(shares, shares) - np.diag(shares))
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        logs = np.log(rng.standard_gamma(self.concentration, self.size + 1))
+        logs = np.log(rng.standard_gamma(self._prior[0]))
         return logs[:-1] - logs[-1]
 
 
@@ -153,55 +163,36 @@ class RelativeRates:
 
 
 @dataclass(frozen=True, eq=False)
-class FreeRates:
-    """The weights, then the rates, of +R's categories (Yang 1995; Soubrier et al. 2012).
+class FreeRates(Shares):
+    """The weights, then the rising rates, of +R's K categories (Yang 1995; Soubrier et al. 2012).
 
-    Rates rise, r[k + 1] = r[k] (1 + step[k]), so that categories can't swap places. Their weighted
-    mean is 1. The coordinates are the weights' and then the steps', which are independent.
+    An alignment fixes the low moments of the sites' rates and leaves the high ones loose, so in
+    weights and rates the posterior is a thin, curved ridge. It is close to normal in the shares
+    z[1], ..., z[2K - 1], of which the first j depend only on the first j moments of the rates
+    (Golub and Welsch 1969):
+
+        B = the lower bidiagonal matrix with B[k, k]^2 = z[2k - 1] and B[k + 1, k]^2 = z[2k]
+        B B' = U diag(u) U',   weight[k] = U[1, k]^2,   rate[k] = u[k] / sum(weight u)
+
+    z is Dirichlet(K, K - 1, K - 1, ..., 1, 1). Then the weights are uniform on the simplex and,
+    independently, u is in proportion to draws from exp(-sum(u)) prod over i < j of (u[i] - u[j])^2,
+    which keeps the categories apart (Dumitriu and Edelman 2002). z is held last to first.
     """
-
-    names: tuple[str, ...]
-    weights: Shares
-    steps: Positive
 
     @classmethod
     def of(cls, count: int) -> "FreeRates":
-        """With a prior that is centred on gamma rates of shape 1, and keeps categories in use."""
-        fill_gamma_rates(1.0, rates := np.empty(count))
-        names = [f"category{k + 1}_{what}" for what in ("weight", "rate") for k in range(count)]
-        weights = Shares(tuple(names[:count]), np.ones(count), concentration=2.0)
-        steps = Positive(tuple(names[count + 1 :]), np.log(rates[1:] / rates[:-1] - 1), 1.25)
-        return cls(tuple(names), weights, steps)
-
-    @property
-    def size(self) -> int:
-        return 2 * self.steps.size
+        names = (f"category{k + 1}_{what}" for what in ("weight", "rate") for k in range(count))
+        concentration = np.arange(2, 2 * count + 1) // 2 * 1.0
+        return cls(tuple(names), concentration, concentration)
 
     def values(self, theta: Floats) -> Floats:
-        half = self.steps.size
-        weights, rates = self.weights.values(theta[:half]), np.ones(half + 1)
-        np.cumprod(1 + self.steps.values(theta[half:]), out=rates[1:])
+        entries = np.sqrt(self.shares(theta)[::-1])
+        vectors, singular, _ = np.linalg.svd(np.diag(entries[::2]) + np.diag(entries[1::2], -1))
+        weights, rates = vectors[0, ::-1] ** 2, singular[::-1] ** 2
         return np.concatenate((weights, rates / (rates @ weights)))
 
-    def start(self) -> Floats:
-        return np.append(self.weights.start(), self.steps.start())
 
-    def log_prior(self, theta: Floats) -> float:
-        half = self.steps.size
-        return self.weights.log_prior(theta[:half]) + self.steps.log_prior(theta[half:])
-
-    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        half = self.steps.size
-        first, second = np.zeros(self.size), np.zeros((self.size, self.size))
-        first[:half], second[:half, :half] = self.weights.expansion(theta[:half])
-        first[half:], second[half:, half:] = self.steps.expansion(theta[half:])
-        return first, second
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        return np.append(self.weights.draw(rng), self.steps.draw(rng))
-
-
-Group = Fixed | Positive | Shares | RelativeRates | FreeRates
+Group = Fixed | Positive | Shares | RelativeRates
 
 
 @helper
