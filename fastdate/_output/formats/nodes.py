@@ -23,12 +23,15 @@ class Walk:
     size: Ints  # nodes in the clade
 
     @cached_property
-    def _place(self) -> Ints:
-        return np.argsort(self.preorder)
+    def place(self) -> Ints:
+        """Of each node in preorder."""
+        place = np.empty_like(self.preorder)
+        place[self.preorder] = np.arange(len(place))
+        return place
 
     def clades(self, first: int, last: int) -> Ints:
         """The nodes from `first` to the end of the clade of `last`, in preorder."""
-        return self.preorder[self._place[first] : self._place[last] + self.size[last]]
+        return self.preorder[self.place[first] : self.place[last] + self.size[last]]
 
 
 def walk(parent: Ints, rank: Ints | None = None, trees: int = 1) -> Walk:

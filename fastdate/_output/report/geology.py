@@ -34,7 +34,7 @@ _EARLIER = [
 ]
 
 
-UNNAMED = "calibration units"  # taken for millions of years, as fossil calibrations mostly are
+_UNNAMED = "calibration units"  # taken for millions of years, as fossil calibrations mostly are
 _MILLIONS = (  # of years in a unit
     (r"ma|mya?|myrs?|millions? (of )?years( ago)?", 1.0),
     (r"100 ?(ma|mya?|myrs?|million years)", 100.0),
@@ -51,7 +51,7 @@ def intervals(summary: Summary, youngest: float, oldest: float) -> list[Interval
     """
     unit, root = summary.time_unit.casefold(), summary.nodes.age[-1]
     found = (size for pattern, size in _MILLIONS if re.fullmatch(pattern, unit))
-    millions, least = (1.0, 5) if unit == UNNAMED else (next(found, 0.0), 1)
+    millions, least = (1.0, 5) if unit == _UNNAMED else (next(found, 0.0), 1)
     if summary.origin is not None or not least <= root * millions <= 4600:
         return []
     named = (_EPOCHS if oldest * millions < 150 else _CENOZOIC) + _EARLIER
@@ -61,3 +61,9 @@ def intervals(summary: Summary, youngest: float, oldest: float) -> list[Interval
         for (name, _, colour), (end, start) in zip(named, itertools.pairwise(edges), strict=True)
         if end < oldest and start > youngest
     ]
+
+
+def axis_title(summary: Summary) -> str:
+    if summary.time_unit == _UNNAMED and intervals(summary, 0.0, summary.nodes.age[-1]):
+        return f"Age ({_UNNAMED}, taken as millions of years for the periods)"
+    return summary.time_title

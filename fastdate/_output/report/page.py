@@ -1,4 +1,4 @@
-"""report.html: one file with no scripts, which needs nothing from the network."""
+"""report.html: one file, which needs nothing from the network and can be read without scripts."""
 
 import json
 from datetime import date
@@ -9,7 +9,7 @@ import numpy as np
 
 from fastdate._output.formats.nodes import Nodes, name_notes
 from fastdate._output.formats.summary_json import calibration_estimate
-from fastdate._output.report import charts, markup, wording
+from fastdate._output.report import charts, explorer, markup, wording
 from fastdate._output.report.markup import paragraph
 from fastdate._output.report.methods import methods
 from fastdate._output.report.root_map import root_map
@@ -47,17 +47,21 @@ def report(nodes: Nodes, tree_figure: str, made: date) -> str:
     subject = "Prior time tree" if summary.settings.get("prior_only") else "Time tree"
     title = f"{subject} of {summary.tree.num_tips:,} tips"
     state = "doubtful" if summary.approximate else "good" if summary.converged else "bad"
+    policy, script = "default-src 'none'; style-src 'unsafe-inline'", ""
+    if summary.tree.num_tips > MOST_NAMED_TIPS:
+        code, source = explorer.script()
+        policy, script = f"{policy}; script-src {source}", f"<script>{code}</script>"
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <title>{title} · fastdate</title>
 <style>{Path(__file__).with_name("style.css").read_text(encoding="utf-8")}</style></head>
 <body><main><header><h1>{title}</h1>
 <p class="quiet"><span class="badge {state}">{wording.verdict(summary)}</span>
 {wording.diagnostics(summary)} · fastdate {__version__} · {made} · seed {summary.seed}</p>
 <nav>{links}</nav></header>
-{_cards(summary)}{body}</main></body></html>
+{_cards(summary)}{body}</main>{script}</body></html>
 """
 
 
@@ -99,15 +103,17 @@ def _cards(summary: Summary) -> str:
 
 def _tree(nodes: Nodes, figure: str) -> str:
     tips = nodes.tree.num_tips
-    caption = (
-        "Nodes stand at their mean ages, under the likeliest root. Point at a bar for figures."
-    )
-    if tips > MOST_ROWS:
-        caption += " Small clades are merged into thin wedges; tree.nexus holds every tip."
-    elif tips <= MOST_NAMED_TIPS and nodes.summary.outliers:
+    caption = "Nodes stand at their mean ages, under the likeliest root."
+    if nodes.summary.outliers:
         caption += " Tips whose dates disagree with the clock are named in red."
-    content = paragraph(caption) + markup.group("scrolls", figure)
-    if MOST_NAMED_TIPS < tips <= _MOST_TIPS_ON_REQUEST:
+    hint = "Point at a bar for figures."
+    if tips <= MOST_NAMED_TIPS:
+        return paragraph(f"{caption} {hint}") + markup.group("scrolls", figure)
+    if tips > MOST_ROWS:
+        hint += " Small clades are merged into thin wedges; tree.nexus holds every tip."
+    still = paragraph(hint) + markup.group("scrolls", figure)
+    content = paragraph(caption) + f'<div id="overview">{still}</div>' + explorer.explorer(nodes)
+    if tips <= _MOST_TIPS_ON_REQUEST:
         named = markup.group("scrolls", time_tree(nodes, named=True))
         content += markup.folded(f"Show all {tips:,} tips by name", named)
     return content

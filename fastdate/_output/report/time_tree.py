@@ -13,11 +13,11 @@ from fastdate._tree import Floats
 MOST_NAMED_TIPS = 120
 MOST_ROWS = 400  # without names
 
-_WIDTH = 1000
+_WIDTH, _LEFT = 1000, 30
 _TOP = 58  # below the legend
 _UNNAMED_BARS = 40
 _BAR = "#7f9cc0"
-_RATE_COLOURS = ("#1d4fa8", "#2f74c0", "#5590b8", "#748590", "#bd8652", "#dc6a2c", "#c22f1f")
+RATE_COLOURS = ("#1d4fa8", "#2f74c0", "#5590b8", "#748590", "#bd8652", "#dc6a2c", "#c22f1f")
 
 
 def time_tree(nodes: Nodes, named: bool) -> str:
@@ -47,15 +47,17 @@ class _Figure:
         youngest = nodes.youngest
         depth = float(self.age[-1]) - youngest or 1.0
         oldest = min(upper.max(initial=youngest + depth), youngest + 2 * depth)
-        self.x = Scale(oldest + 0.02 * depth, youngest, 30, _WIDTH - min(margin, 500) - 14)
-        self.rate_range = _rate_range(nodes.columns["rate"])
+        self.x = Scale(oldest + 0.02 * depth, youngest, _LEFT, _WIDTH - min(margin, 500) - 14)
+        self.rate_range = rate_range(nodes.columns["rate"])
 
     def draw(self) -> str:
         axis, height = self._axis()
         parts = [svg.box(0, 0, _WIDTH, height, "white"), *axis, *self._bars(), *self._branches()]
         parts += [_diamond(self.x(self.age[part.node]), self.y[part]) for part in self.calibrated]
         label = f"Time tree of {self.nodes.tree.num_tips:,} tips"
-        return svg.document(_WIDTH, height, label, [*parts, *self._tips(), *self._legend()])
+        bars = "95% interval" if self.named else "95% interval of a main split"
+        key = _legend(self.nodes, bool(self.calibrated), bars if self.barred else "")
+        return svg.document(_WIDTH, height, label, [*parts, *self._tips(), *key])
 
     def _heights(self, row: float) -> dict[Part, float]:
         y, above = {}, 0
@@ -125,7 +127,7 @@ class _Figure:
                 )
             lines[colour].append(f"M{start:.1f},{self.y[part.parent]:.1f}V{y:.1f}H{end:.1f}")
         width = (2 if self.row > 18 else 1.5) if self.named else 1
-        colours = _RATE_COLOURS if self.rate_range else (svg.INK,)
+        colours = RATE_COLOURS if self.rate_range else (svg.INK,)
         return [
             svg.element(
                 "path", d="".join(paths), fill=(c := colours[shade]), stroke=c, stroke_width=0.4
@@ -142,7 +144,7 @@ class _Figure:
         low, high = np.log(self.rate_range)
         with np.errstate(divide="ignore", invalid="ignore"):
             share = np.nan_to_num((np.log(rates) - low) / (high - low), nan=0.5)
-        return (np.clip(share, 0, 0.999) * len(_RATE_COLOURS)).astype(int)
+        return (np.clip(share, 0, 0.999) * len(RATE_COLOURS)).astype(int)
 
     def _tips(self) -> list[str]:
         if not self.named:
@@ -160,11 +162,9 @@ class _Figure:
     def _axis(self) -> tuple[list[str], float]:
         summary, x, y = self.nodes.summary, self.x, self.bottom
         most = max(3, int(x.stop - x.start) // 85)
-        ticks, title = time_ticks(summary, x.high, x.low, most), summary.time_title
+        ticks, title = time_ticks(summary, x.high, x.low, most), geology.axis_title(summary)
         parts = []
         if periods := geology.intervals(summary, x.high, x.low):
-            if summary.time_unit == geology.UNNAMED:
-                title = "Age (calibration units, taken as millions of years for the periods)"
             for name, end, start, colour in periods:
                 left, width = x(start), x(end) - x(start)
                 parts.append(svg.box(left, _TOP - 6, width, y - _TOP + 6, colour, opacity=0.13))
@@ -183,27 +183,33 @@ class _Figure:
         parts.append(svg.text((x.start + x.stop) / 2, y + 40, title, "middle", font_size=13))
         return parts, y + 50
 
-    def _legend(self) -> list[str]:
-        left, parts = self.x.start, []
-        if self.calibrated:
-            parts += [_diamond(left + 5, 27), svg.text(left + 16, 31, "Calibrated")]
-            left += 105
-        if self.barred:
-            meaning = "95% interval" if self.named else "95% interval of a main split"
-            parts += [svg.box(left, 23, 34, 8, _BAR, rx=2, opacity=0.42)]
-            parts += [svg.text(left + 41, 31, meaning)]
-            left += 75 + svg.text_width(meaning)
-        if self.rate_range:
-            low, high = (wording.number(end, like=self.rate_range[1]) for end in self.rate_range)
-            parts.append(svg.text(left, 31, low, font_size=11, fill=svg.MUTED))
-            left += svg.text_width(low, 11) + 5
-            for colour in _RATE_COLOURS:
-                parts.append(svg.box(left, 23, 18, 8, colour))
-                left += 18
-            parts.append(svg.text(left + 5, 31, high, font_size=11, fill=svg.MUTED))
-            title = f"Branch rate ({wording.rate_unit(self.nodes.summary)})"
-            parts.append(svg.text(left + svg.text_width(high, 11) + 16, 31, title))
-        return parts
+
+def legend(nodes: Nodes) -> str:
+    """As a figure of its own."""
+    parts = _legend(nodes, bool(nodes.summary.calibrations), "95% interval")
+    return svg.document(_WIDTH, 40, "Legend", parts)
+
+
+def _legend(nodes: Nodes, calibrated: bool, bar_meaning: str) -> list[str]:
+    left, parts = float(_LEFT), []
+    if calibrated:
+        parts += [_diamond(left + 5, 27), svg.text(left + 16, 31, "Calibrated")]
+        left += 105
+    if bar_meaning:
+        parts += [svg.box(left, 23, 34, 8, _BAR, rx=2, opacity=0.42)]
+        parts += [svg.text(left + 41, 31, bar_meaning)]
+        left += 75 + svg.text_width(bar_meaning)
+    if rates := rate_range(nodes.columns["rate"]):
+        low, high = (wording.number(end, like=rates[1]) for end in rates)
+        parts.append(svg.text(left, 31, low, font_size=11, fill=svg.MUTED))
+        left += svg.text_width(low, 11) + 5
+        for colour in RATE_COLOURS:
+            parts.append(svg.box(left, 23, 18, 8, colour))
+            left += 18
+        parts.append(svg.text(left + 5, 31, high, font_size=11, fill=svg.MUTED))
+        title = f"Branch rate ({wording.rate_unit(nodes.summary)})"
+        parts.append(svg.text(left + svg.text_width(high, 11) + 16, 31, title))
+    return parts
 
 
 def _diamond(x: float, y: float) -> str:
@@ -212,7 +218,7 @@ def _diamond(x: float, y: float) -> str:
     )
 
 
-def _rate_range(rates: Floats) -> tuple[float, float] | None:
+def rate_range(rates: Floats) -> tuple[float, float] | None:
     """The ends of the colour scale, or None if the branches share one rate."""
     rates = rates[np.isfinite(rates) & (rates > 0)]
     if not len(rates):

@@ -33,6 +33,10 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
+def all_printable(texts: list[str]) -> list[str]:
+    return list(map(printable, texts)) if _UNPRINTABLE.search("".join(texts)) else texts
+
+
 def shortened(text: str, width: int) -> str:
     """Cut in the middle, because names often differ only at their ends."""
     text = printable(text)
