@@ -21,8 +21,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-# Augur is wanted only for the Auspice schemas that it carries.
 .venv/installed-for-tests: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
-	$(BIN)/python -m pip install --quiet --no-deps nextstrain-augur
 	touch $@

@@ -140,9 +140,9 @@ class Locus:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The tree prior's curve through time, at rising ages."""
+    """A quantity at rising ages, with its central 95% interval."""
 
-    quantity: str  # `pop_size` (times the generation time) or `birth_rate`
+    quantity: str  # `pop_size` (times the generation time), `birth_rate` or `lineages`
     age: Floats
     mean: Floats
     median: Floats

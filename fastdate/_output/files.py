@@ -12,7 +12,9 @@ from fastdate._output.formats.summary_json import summary_json
 from fastdate._output.layout import STORE, results_in
 from fastdate._output.report.page import report
 from fastdate._output.report.time_tree import MOST_NAMED_TIPS, time_tree
+from fastdate._output.report.wording import unit_of
 from fastdate._output.store import write_store
+from fastdate._output.summary.curves import lineages
 from fastdate._records import Summary
 
 Files = Iterator[tuple[str, Iterable[str]]]  # each one's name, and its text in pieces
@@ -33,6 +35,8 @@ def result_files(summary: Summary, made: date, *, light: bool = False) -> Files:
         yield "outliers.tsv", tables.outliers_table(summary)
     if summary.loci:
         yield "loci.tsv", tables.loci_table(summary.loci)
+    if curve := summary.curve:
+        yield "skyline.tsv", tables.curve_table(curve, summary, unit_of(summary, curve.quantity))
     if not light:
         yield from _chains(summary, header)
         yield from _views(nodes, made)
@@ -51,9 +55,11 @@ def _chains(summary: Summary, header: str) -> Files:
 def _views(nodes: Nodes, made: date) -> Files:
     yield "auspice.json", nextstrain.auspice(nodes, made)
     yield "node_data.json", nextstrain.node_data(nodes)
+    counted = lineages(nodes.summary)
+    yield "ltt.tsv", tables.curve_table(counted, nodes.summary, "")
     figure = time_tree(nodes, named=nodes.tree.num_tips <= MOST_NAMED_TIPS)
     yield "tree.svg", [figure]
-    yield "report.html", [report(nodes, figure, made)]
+    yield "report.html", [report(nodes, figure, counted, made)]
 
 
 _UNFINISHED = ".fastdate-unfinished-"

@@ -9,8 +9,9 @@ REQUEST = "request.npz"  # the inputs and options, until there is a checkpoint
 TABLE, TREE_FOLDERS = "trees.tsv", "trees"  # of many trees
 
 _RESULT_FILE = re.compile(
-    r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers|loci)\.tsv|chain[1-9]\d*\.(log|trees)"
-    r"|(auspice|node_data)\.json|divergence\.nwk|report\.html|result\.npz"
+    r"summary\.json|tree\.(nexus|nwk|svg)|(nodes|outliers|loci|skyline|ltt)\.tsv"
+    r"|chain[1-9]\d*\.(log|trees)|(auspice|node_data)\.json"
+    r"|divergence\.nwk|report\.html|result\.npz"
 )
 
 

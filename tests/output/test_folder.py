@@ -71,7 +71,7 @@ def test_force_removes_our_stale_files_and_no_others(tmp_path):
     assert set(contents(tmp_path)) == {
         *("notes.txt", "chain3.log.bak", "chain1.log", "chain1.trees", "nodes.tsv", "tree.nwk"),
         *("tree.nexus", "summary.json", "auspice.json", "node_data.json", "result.npz"),
-        *("tree.svg", "report.html", "divergence.nwk"),
+        *("tree.svg", "report.html", "divergence.nwk", "ltt.tsv"),
     }
 
 

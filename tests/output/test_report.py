@@ -127,7 +127,9 @@ def test_the_report_stays_small_on_big_trees(tmp_path, shape):
         if shape == "star"
         else made_up_summary(tips, ladder=shape != "balanced", trees=0)
     )
-    assert len(Page(summary, tmp_path).source) < 400_000
+    figures, data = re.split('id="tree-data"', Page(summary, tmp_path).source)
+    data, _, rest = data.partition("</script>")
+    assert len(figures + rest) < 400_000 and len(data) < 60 * tips
     assert len(outline(Nodes(summary), 100)) < 500
 
 

@@ -1,4 +1,4 @@
-"""The tab-separated files: nodes, outliers, loci and Tracer logs."""
+"""The tab-separated files: nodes, outliers, loci, curves, ancestors and Tracer logs."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from fastdate._calendar import calendar_date
 from fastdate._output.formats.columns import Piece, join_rows, texts
 from fastdate._output.formats.nodes import CALENDAR_COLUMNS, Nodes, table_cell
-from fastdate._records import Ancestor, ChainTrace, Estimate, Locus, Summary
+from fastdate._records import Ancestor, ChainTrace, Curve, Estimate, Locus, Summary
 
 
 def nodes_table(nodes: Nodes) -> Iterator[str]:
@@ -49,6 +49,19 @@ Cell = int | float | str | None
 
 def loci_table(loci: list[Locus]) -> Iterator[str]:
     return _table([{"locus": each.name, **each.facts, **_ends(each.estimates)} for each in loci])
+
+
+def curve_table(curve: Curve, summary: Summary, unit: str) -> Iterator[str]:
+    columns: dict[str, Sequence[Cell]] = {"age": curve.age.tolist()}
+    if summary.origin is not None:
+        columns["date"] = dates = (summary.origin - curve.age).tolist()
+        if summary.calendar:
+            columns["calendar_date"] = [calendar_date(date) for date in dates]
+    for name in ("median", "lower", "upper", "mean"):
+        columns[name] = getattr(curve, name).tolist()
+    labels = {"quantity": curve.quantity, "unit": unit} if unit else {}
+    rows = zip(*columns.values(), strict=True)
+    return _table([dict(zip(columns, row, strict=True)) | labels for row in rows])
 
 
 def ancestors_table(found: list[tuple[str, Ancestor]], summary: Summary) -> Iterator[str]:

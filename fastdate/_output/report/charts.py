@@ -1,4 +1,4 @@
-"""The report's plots: root-to-tip, rates, calibrations, traces and effective sample sizes."""
+"""The plots in the report."""
 
 from functools import partial
 
@@ -15,15 +15,33 @@ from fastdate._output.report.plot import (
     log_ticks,
     time_ticks,
 )
-from fastdate._records import CalibrationFit, Outlier, Summary, TemporalSignal
+from fastdate._records import CalibrationFit, Curve, Outlier, Summary, TemporalSignal
 from fastdate._tree import Floats
 
 CHAIN_COLOURS = (svg.BLUE, svg.ORANGE, "#2f9e77", "#9f5fbf", "#b7950b", "#d6608f")
 
-_LARGE, _SMALL = (600, 380), (320, 150)
+_LARGE, _MEDIUM, _SMALL = (600, 380), (490, 300), (320, 150)
 _MOST_TRACE_POINTS = 250
 _MOST_OUTLIERS = 300
 _FROM_THE_ROOT = "Substitutions per site from the root"
+
+
+def through_time(curve: Curve, summary: Summary) -> str:
+    """On a log scale, with the present on the right and a line at the root."""
+    xs = (summary.origin or 0.0) - curve.age
+    least = 1.0 if curve.quantity == "lineages" else np.finfo(float).tiny
+    lower, median, upper = (
+        np.log10(np.maximum(values, least)) for values in (curve.lower, curve.median, curve.upper)
+    )
+    title = wording.title(curve.quantity)
+    y_range = extent(np.r_[lower, upper, median - 0.02, median + 0.02])
+    titles = summary.time_title, title
+    plot = Plot(_MEDIUM, extent(xs, 0), y_range, titles, partial(_date_ticks, summary), log_ticks)
+    plot.band(xs, lower, upper)
+    plot.line(xs, median, svg.BLUE, 2)
+    if plot.x.low <= (root := (summary.origin or 0.0) - summary.nodes.age[-1]) <= plot.x.high:
+        plot.upright(root, svg.MUTED, 1, stroke_dasharray="4 3")
+    return plot.finish(f"{title} through time")
 
 
 def root_to_tip(nodes: Nodes, signal: TemporalSignal) -> str:

@@ -127,7 +127,8 @@
 
   // Drawing
 
-  const view = byId("view"), outliers = new Set(data.outliers), calibrated = new Set(data.calibrated);
+  const view = byId("view");
+  const outliers = new Set(data.outliers), calibrated = new Set(data.calibrated);
   let from = 0, rows = numTips; // the window
   let chosen = -1, matches = [], drawn = [];
 
@@ -140,7 +141,7 @@
 
   const stroke = (d, colour, width) =>
     add("path", { d, fill: "none", stroke: colour, "stroke-width": width });
-  const shortened = (name) => (name.length > 44 ? `${name.slice(0, 22)}…${name.slice(-21)}` : name);
+  const shortened = (name) => (name[44] ? `${name.slice(0, 22)}…${name.slice(-21)}` : name);
 
   function colourOf(v) {
     if (!data.rateRange) return INK;
@@ -317,7 +318,8 @@
   }
 
   function pointOf(event) {
-    return new DOMPoint(event.clientX, event.clientY).matrixTransform(view.getScreenCTM().inverse());
+    const onScreen = new DOMPoint(event.clientX, event.clientY);
+    return onScreen.matrixTransform(view.getScreenCTM().inverse());
   }
 
   // The nearest node within reach, or else the nearest branch.
@@ -352,7 +354,8 @@
     const text = byId("find").value.trim(), list = byId("matches");
     let { found, best } = text ? find(text) : { found: [], best: -1 };
     if (!found.length && text.includes(",")) {
-      const each = text.split(",").filter((part) => part.trim()).map((part) => find(part.trim()).best);
+      const names = text.split(",").map((name) => name.trim());
+      const each = names.filter(Boolean).map((name) => find(name).best);
       if (each.length && !each.includes(-1)) [found, best] = [each, commonAncestor(each)];
     }
     matches = found;
@@ -406,8 +409,9 @@
   byId("find").oninput = search;
   byId("find").onkeydown = (event) => {
     const next = matches[(matches.indexOf(chosen) + 1) % matches.length];
-    const settled = chosen >= 0 && (nameOf(chosen) === event.target.value.trim() || size[chosen] > 1);
-    if (event.key === "Enter" && matches.length && !settled) choose(next);
+    const text = event.target.value.trim();
+    const settled = chosen >= 0 && (nameOf(chosen) === text || text.includes(","));
+    if (event.key === "Enter" && matches.length && !settled) choose(next); // the next match
   };
   byId("zoom-in").onclick = () => zoomBy(0.5);
   byId("zoom-out").onclick = () => zoomBy(2);

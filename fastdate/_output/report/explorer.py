@@ -14,7 +14,7 @@ import numpy as np
 from fastdate._output.formats.nodes import Nodes, internal_names
 from fastdate._output.report import geology, time_tree, wording
 
-_CONTROLS = """<div id="explorer" hidden>
+_CONTROLS = """<div id="explorer" hidden="hidden">
 <div class="controls">
 <input id="find" type="search" placeholder="Find a tip, or the ancestor of tips: a, b"
  aria-label="Find a tip by name" autocomplete="off" spellcheck="false">

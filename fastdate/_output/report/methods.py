@@ -14,16 +14,24 @@ _REFERENCES = {
     "phylogenetics and dating with confidence. PLoS Biology 4:e88.",
     "Felsenstein 1981": "Felsenstein J (1981). Evolutionary trees from DNA sequences: a maximum "
     "likelihood approach. Journal of Molecular Evolution 17:368–376.",
+    "Gill et al. 2013": "Gill MS, Lemey P, Faria NR, Rambaut A, Shapiro B, Suchard MA (2013). "
+    "Improving Bayesian population dynamics inference: a coalescent-based model for multiple loci. "
+    "Molecular Biology and Evolution 30:713–724.",
     "Guindon 2010": "Guindon S (2010). Bayesian estimation of divergence times from large sequence "
     "alignments. Molecular Biology and Evolution 27:1768–1781.",
     "Kingman 1982": "Kingman JFC (1982). The coalescent. Stochastic Processes and their "
     "Applications 13:235–248.",
+    "Lartillot et al. 2016": "Lartillot N, Phillips MJ, Ronquist F (2016). A mixed relaxed clock "
+    "model. Philosophical Transactions of the Royal Society B 371:20150132.",
     "Thorne et al. 1998": "Thorne JL, Kishino H, Painter IS (1998). Estimating the rate of "
     "evolution of the rate of molecular evolution. Molecular Biology and Evolution 15:1647–1657.",
     "Zhang and Drummond 2020": "Zhang R, Drummond A (2020). Improving the performance of Bayesian "
     "phylogenetic inference under relaxed clock models. BMC Evolutionary Biology 20:54.",
 }
 _CLOCKS = {
+    "mixed": "a mixed relaxed clock (after Lartillot et al. 2016), in which a branch's rate is the "
+    "product of an inherited part, whose logarithm takes a heavy-tailed random walk down the tree, "
+    "and a gamma-distributed part of its own",
     "lognormal": "an uncorrelated lognormal relaxed clock (Drummond et al. 2006)",
     "gamma": "an uncorrelated relaxed clock with gamma-distributed rates",
     "strict": "a strict clock",
@@ -35,8 +43,16 @@ _TREE_PRIORS = {
     "yule": "a Yule prior",
     "birth-death": "a birth-death prior",
     "coalescent": "a constant-size coalescent prior (Kingman 1982)",
+    "skygrid": "a coalescent prior whose population size changes through time (a skygrid; Gill et "
+    "al. 2013), conditional on the sampling times",
     "skyline": "a skyline prior (piecewise constant rates of branching and sampling)",
     "uniform": "a uniform prior",
+}
+_PARAMETERS = {
+    "rate": "mean rate",
+    "sigma": "spread of branch rates (sigma)",
+    "tau": "spread of inherited rates (tau)",
+    "sampled_fraction": "share of living species that were sampled",
 }
 _ROOTS = {
     "sample": "The position of the root was estimated together with the ages.",
@@ -72,6 +88,15 @@ def _data(summary: Summary) -> str:
     settings = summary.settings
     if settings.get("prior_only"):
         return "The branch lengths and any sequences were ignored, so as to sample the prior."
+    if settings.get("loci"):
+        return (
+            f"The data were the branch lengths of {wording.counted(len(summary.loci), 'gene tree')}"
+            ". Each informed the path in the species tree that it stands for, as a negative "
+            "binomial count whose rate is the product of the locus's, the lineage's (shared by "
+            "all loci, under the clock) and its own noise. The loci's rates were integrated out by "
+            "Laplace's method. Ages are those of gene divergences: incomplete lineage sorting was "
+            "not modelled."
+        )
     sites = settings.get("sites")
     over = f" over {sites:,.0f} sites" if isinstance(sites, int | float) else ""
     under = f" under the {settings['model']} model" if settings.get("model") else ""
@@ -88,9 +113,9 @@ def _model(summary: Summary) -> list[str]:
     settings = summary.settings
     clock = _CLOCKS.get(settings.get("clock", ""))
     prior = _TREE_PRIORS.get(settings.get("tree_prior", ""))
-    used = " and ".join(filter(None, [clock, prior and f"{prior} on node ages"]))
-    sentences = [f"We used {used}."] if used else []
-    for key, subject in (("rate", "mean rate"), ("sigma", "spread of branch rates (sigma)")):
+    sentences = [f"We used {clock}."] if clock else []
+    sentences += [f"Node ages had {prior}."] if prior else []
+    for key, subject in _PARAMETERS.items():
         estimate = summary.parameters.get(key)
         if estimate and wording.is_fixed(estimate):
             sentences.append(f"The {subject} was fixed at {estimate.mean:g}.")

@@ -1,6 +1,7 @@
 """report.html: one file, which needs nothing from the network and can be read without scripts."""
 
 import json
+from collections.abc import Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from fastdate._output.report.root_map import root_map
 from fastdate._output.report.svg import escape
 from fastdate._output.report.time_tree import MOST_NAMED_TIPS, MOST_ROWS, time_tree
 from fastdate._output.report.wording import number, percent
-from fastdate._records import Summary
+from fastdate._records import Curve, Summary
 from fastdate._version import __version__
 
 _MOST_TIPS_ON_REQUEST = 1000  # named in a second, folded tree
@@ -25,15 +26,17 @@ _MOST_FOLDED = 200
 _MOST_CHARTS = 9
 
 
-def report(nodes: Nodes, tree_figure: str, made: date) -> str:
+def report(nodes: Nodes, tree_figure: str, lineages: Curve, made: date) -> str:
     summary = nodes.summary
     sections = {
         "Warnings": markup.bullets(summary.warnings) if summary.warnings else "",
         "Time tree": _tree(nodes, tree_figure),
+        "Through time": _curves(summary, lineages),
         "Root": _root(nodes),
         "Temporal signal": _signal(nodes),
         "Calibrations": _calibrations(nodes),
         "Rates": _rates(nodes),
+        "Loci": _loci(summary),
         "Estimates" if summary.approximate else "Convergence": _convergence(nodes),
         "Methods": _methods(summary),
         "Input and settings": _settings(summary),
@@ -119,6 +122,20 @@ def _tree(nodes: Nodes, figure: str) -> str:
     return content
 
 
+def _curves(summary: Summary, lineages: Curve) -> str:
+    trees = sum(len(chain.trees) for chain in summary.chains)
+    source = f"in {wording.counted(trees, 'sampled tree')}" if trees else "in the tree above"
+    shown = [(lineages, f"{source}; ltt.tsv")]
+    if curve := summary.curve:
+        shown.insert(0, (curve, f"{wording.unit_of(summary, curve.quantity)}; skyline.tsv"))
+    figures = [
+        markup.figure(wording.title(each.quantity), [detail], charts.through_time(each, summary))
+        for each, detail in shown
+    ]
+    caption = "Medians, with any 95% interval shaded. The dashed line is the root's mean age."
+    return paragraph(caption) + markup.group("multiples wide", *figures)
+
+
 def _root(nodes: Nodes) -> str:
     roots = nodes.summary.roots
     rows = [(wording.root_place(root), percent(root.probability)) for root in roots[:8]]
@@ -161,7 +178,11 @@ def _outliers(summary: Summary) -> str:
     ]
     header = "Tip", f"Given {'date' if dated else 'age'}", "Expected", "z-score", "Action"
     content = markup.heading(f"{wording.counted(len(summary.outliers), 'outlier')} (outliers.tsv)")
-    content += markup.table(header, rows[:_MOST_LISTED])
+    return content + _long_table(header, rows)
+
+
+def _long_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    content = markup.table(header, rows[:_MOST_LISTED])
     if rest := rows[_MOST_LISTED:]:
         content += markup.folded(f"Show the next {len(rest)}", markup.table(header, rest))
     return content
@@ -209,6 +230,23 @@ def _rates(nodes: Nodes) -> str:
         if rate[branches[-1]] > 1.005 * rate[branches[0]]
     ]
     return paragraph(caption) + markup.beside(picture, *tables)
+
+
+def _loci(summary: Summary) -> str:
+    if not (loci := summary.loci):
+        return ""
+    facts, estimates = list(loci[0].facts), list(loci[0].estimates)
+    rows = [
+        [
+            wording.shortened(locus.name, 40),
+            *(wording.fact(locus.facts.get(name)) for name in facts),
+            *(wording.with_interval(locus.estimates.get(name)) for name in estimates),
+        ]
+        for locus in sorted(loci, key=lambda locus: not locus.facts.get("flag"))[:_MOST_FOLDED]
+    ]
+    header = ["Locus", *map(wording.title, facts + estimates)]
+    caption = f"Rates are {wording.rate_unit(summary)}. loci.tsv holds all {len(loci):,}."
+    return paragraph(caption) + _long_table(header, rows)
 
 
 def _convergence(nodes: Nodes) -> str:

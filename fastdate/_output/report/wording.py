@@ -112,6 +112,19 @@ def described(title: str, estimate: Estimate, unit: str, *, is_date: bool = Fals
     return Headline(title, value, interval, unit)
 
 
+def with_interval(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return "–"
+    line = described("", estimate, "")
+    return f"{line.value} ({line.interval})" if line.interval else line.value
+
+
+def fact(value: int | float | str | None) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:,}" if isinstance(value, int) else number(value)
+
+
 def headline(summary: Summary, parameter: str) -> Headline:
     is_date = parameter == "root_date" and summary.calendar
     estimate = summary.parameters[parameter]
@@ -132,7 +145,7 @@ def unit_of(summary: Summary, parameter: str) -> str:
         "inherited_share": "of the variation in rates",
         "birth_rate": f"per lineage {per_time}",
         "growth_rate": per_time,
-        "pop_size": f"{unit} (effective size × generation time)",
+        "pop_size": f"{unit} (effective size times generation time)",
         "sampled_fraction": "of living species",
     }.get(parameter, "")
 
