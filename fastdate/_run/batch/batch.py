@@ -4,9 +4,9 @@ import dataclasses
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any
 
 from fastdate._errors import InputError, Remarks
 from fastdate._options import cores, seconds
@@ -16,9 +16,9 @@ from fastdate._output.layout import CHECKPOINT, REQUEST
 from fastdate._progress import Progress, RunObserver
 from fastdate._records import Summary
 from fastdate._run.batch import store
-from fastdate._run.batch.cluster import POLL, Cluster, WorkerDied, connect
+from fastdate._run.batch.cluster import Cluster, connect
 from fastdate._run.batch.pool import draws_from_each, pool, with_common_tips
-from fastdate._run.batch.processes import Processes
+from fastdate._run.batch.processes import POLL, Processes, WorkerDied
 from fastdate._run.batch.table import FAILED, PENDING, UNCONVERGED, Row, table_text
 from fastdate._run.batch.task import Dated, Shared, date_tree, seed_of
 from fastdate._run.checkpoint.archive import from_bytes, save, to_bytes
@@ -74,7 +74,12 @@ class Batch:
         if self._waiting:
             with self._workers(scheduler) as workers:
                 self._observer.defer_interrupt(True)
-                self._collect(workers)
+                try:
+                    self._collect(workers)
+                except BaseException:
+                    with suppress(InputError):
+                        self._write_table()
+                    raise
         self._check_something_is_left()
         self._take_folder()
         self._write_table()
@@ -121,15 +126,15 @@ class Batch:
     def _collect(self, workers: Cluster | Processes) -> None:
         workers.share(to_bytes(self._shared()))
         total, written = len(self._waiting), time.monotonic()
-        started, done = written, 0
+        started, done, tabled = written, 0, 0
         for answer in self._answers(workers):
             now = time.monotonic()
             if answer is not None:
                 self._receive(*answer)
                 done += 1
-                if now - written > _TABLE_GAP:
-                    self._write_table()
-                    written = now
+            if done > tabled and now - written > _TABLE_GAP:
+                self._write_table()
+                written, tabled = now, done
             left = (now - started) * (total - done) / done if done > 2 else None
             detail = f"{len(self.rows) - total + done:,} of {len(self.rows):,} trees"
             self._observer.watch(Progress("dating", seconds_left=left, detail=detail))
@@ -143,7 +148,7 @@ class Batch:
 
     def _answers(self, workers: Cluster | Processes) -> Iterator[tuple[int, Dated | str] | None]:
         """Each tree's answer as it comes, and None while there is none."""
-        running: dict[int, Any] = {}
+        running: dict[int, Future[bytes]] = {}
         while (self._waiting or running) and not self._observer.stop_wanted():
             while self._waiting and len(running) < workers.most_tasks:
                 index = self._waiting.popleft()
@@ -152,10 +157,12 @@ class Batch:
             ready = [index for index, future in running.items() if future.done()]
             for index in ready:
                 try:
-                    answer = from_bytes(workers.result(running.pop(index)))
+                    answer = from_bytes(running.pop(index).result())
                 except WorkerDied:
                     answer = "Its worker died each time that it was tried, perhaps out of memory."
                 yield index, answer
+            if running:
+                workers.attend()
             if not ready:
                 yield None
                 time.sleep(POLL)

@@ -9,7 +9,8 @@ import numpy as np
 from fastdate._errors import InputError
 from fastdate._mcmc.run import Run
 from fastdate._progress import RunObserver
-from fastdate._run.batch.cluster import POLL, Cluster, WorkerDied
+from fastdate._run.batch.cluster import Cluster
+from fastdate._run.batch.processes import POLL, WorkerDied
 from fastdate._run.checkpoint.archive import from_bytes, to_bytes
 
 
@@ -20,6 +21,8 @@ class RemoteChains:
 
     def __call__(self, run: Run, rows: int) -> bool:
         """False, with the run untouched, if it has to stop before the cluster answers."""
+        if time.monotonic() > self._deadline:
+            return False
         futures = [
             self._cluster.submit(advance, to_bytes((_one_chain(run, index), rows)))
             for index in range(len(run.chains))
@@ -28,9 +31,10 @@ class RemoteChains:
             if self._observer.stop_wanted() or time.monotonic() > self._deadline:
                 run.seconds_a_sweep = 0.0
                 return False
+            self._cluster.attend()
             time.sleep(POLL)
         try:
-            answers = [from_bytes(self._cluster.result(future)) for future in futures]
+            answers = [from_bytes(future.result()) for future in futures]
         except WorkerDied as error:
             raise InputError(
                 "Every worker that took a chain died. Give the workers more memory or more time."

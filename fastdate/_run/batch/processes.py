@@ -16,13 +16,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO, Self
 
-from fastdate._run.batch.cluster import WorkerDied
-
+POLL = 0.02  # seconds between looks at the tasks
 _TRIES = 2
 # The caller's own path, set before anything is imported from the current folder.
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[1:]; import fastdate._run.batch.processes as p; p.serve()"
 )
+
+
+class WorkerDied(Exception):
+    """A task's process ended, each time that it was tried."""
 
 
 class Processes:
@@ -54,8 +57,8 @@ class Processes:
     def submit(self, function: Callable[..., bytes], data: bytes) -> Future[bytes]:
         return self._threads.submit(self._call, f"{function.__module__}:{function.__name__}", data)
 
-    def result(self, future: Future[bytes]) -> bytes:
-        return future.result()
+    def attend(self) -> None:
+        """The threads hand out the tasks and take the answers."""
 
     def _call(self, name: str, data: bytes) -> bytes:
         for _ in range(_TRIES):

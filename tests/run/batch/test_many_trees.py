@@ -10,9 +10,8 @@ import fastdate
 from fastdate._errors import Remarks
 from fastdate._options import Options
 from fastdate._read.trees.read import read_trees
-from fastdate._run.batch.cluster import WorkerDied
 from fastdate._run.batch.missing_tips import read_evidence_among
-from fastdate._run.batch.processes import Processes
+from fastdate._run.batch.processes import Processes, WorkerDied
 from fastdate._run.batch.store import tree_names
 from fastdate._run.request import InputTree
 from tests.support import commands
@@ -165,6 +164,6 @@ def test_a_worker_that_dies_fails_only_its_task():
     with Processes(1) as workers:
         workers.share(b"+")
         futures = [workers.submit(mortal, data) for data in (b"a", b"die", b"b")]
-        assert workers.result(futures[0]) + workers.result(futures[2]) == b"+a+b"
+        assert futures[0].result() + futures[2].result() == b"+a+b"
         with pytest.raises(WorkerDied):
-            workers.result(futures[1])
+            futures[1].result()

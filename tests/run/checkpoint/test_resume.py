@@ -60,8 +60,6 @@ class Away:
         future.set_result(function(data))
         return future
 
-    result = staticmethod(Future.result)
-
 
 def texts(result):
     logs = ["".join(tracer_log(chain)) for chain in result.chains]
