@@ -1,20 +1,13 @@
-"""`fastdate date` and `fastdate resume`. Nothing slow is imported until one of them runs."""
+"""`fastdate date` and `fastdate resume`: their arguments and help."""
 
-import dataclasses
-import shlex
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from fastdate._cli import signals
 from fastdate._cli.declare import QUIET, SCHEDULER, Number, Text, option, with_date_options
+from fastdate._cli.running import date_into_folder, show_outcome
 from fastdate._options import Options
-
-if TYPE_CHECKING:
-    from fastdate._cli.terminal import Terminal
-    from fastdate._run.run import Outcome
 
 _TREES = typer.Argument(
     metavar="TREE...",
@@ -26,16 +19,7 @@ _TREES = typer.Argument(
 @with_date_options()
 def date(trees: Annotated[list[str], _TREES], **given: Any) -> None:
     """Root and date a tree, or many into one table."""
-    options = Options(**given)
-
-    from fastdate._cli.terminal import Terminal
-    from fastdate._run.folder import default_folder
-    from fastdate._run.run import date_trees
-
-    folder = Path(options.out or default_folder(trees[0] if len(trees) == 1 else "trees"))
-    with Terminal(options.quiet) as terminal:
-        outcome = date_trees(trees, dataclasses.replace(options, out=folder), terminal)
-    show_outcome(outcome, folder, terminal)
+    date_into_folder(trees, Options(**given))
 
 
 def resume(
@@ -57,20 +41,3 @@ def resume(
     with Terminal(quiet) as terminal:
         outcome = run.resume(folder, changes, scheduler, terminal)
     show_outcome(outcome, folder, terminal)
-
-
-def show_outcome(outcome: "Outcome", folder: Path, terminal: "Terminal") -> None:
-    """The last remarks and the summary. A run that a signal stopped ends the process here."""
-    from fastdate._cli.console_summary import print_summary
-
-    terminal.tell_of(outcome.summary)
-    with suppress(OSError):  # the results are written, whoever has stopped reading
-        if outcome.rows:
-            from fastdate._cli.console_table import print_table
-
-            print_table(outcome.rows, folder, pooled=outcome.summary is not None)
-        if outcome.summary is not None:
-            print_summary(outcome.summary, folder)
-    if signals.stop.status:
-        terminal.warn(f"Stopped. To continue: fastdate resume {shlex.quote(str(folder))}")
-        raise typer.Exit(signals.stop.status)

@@ -1,13 +1,19 @@
 """`fastdate date` as a user meets it."""
 
 import os
+import random
 import re
 import subprocess
 import sys
 
 import pytest
+import typer
 
 import fastdate
+from fastdate._cli import date as date_command
+from fastdate._cli.app import app
+from fastdate._cli.main import plain_date_command
+from fastdate._options import KEYWORDS, flag
 from tests.support import commands
 from tests.support.commands import RATITES, run, summary
 
@@ -61,6 +67,28 @@ def test_help_needs_no_numerical_library(arguments):
     done, modules = imports(*arguments)
     assert done.stdout.startswith("Usage: fastdate") and "typer" in modules
     assert not {"numpy", "numba"} & modules
+
+
+def test_a_command_line_means_the_same_without_typer(monkeypatch):
+    seen, rng = [], random.Random(1)
+    monkeypatch.setattr(date_command, "date_into_folder", lambda *given: seen.append(given))
+    monkeypatch.setattr(date_command, "Options", dict)
+    command = typer.main.get_command(app)
+    values = ["3", "007", "-1", "1.5", "", "-", "a=b", "--quick", "é x", "--", "-h"]
+    plain = 0
+    for _ in range(300):
+        words = ["date", "tree.nwk"]
+        for name in rng.choices([*KEYWORDS, *["calibrate"] * 9, "see"], k=rng.randrange(5)):
+            value = rng.choice(values + ["12"] * 9)
+            words += rng.choice([[flag(name), value], [f"{flag(name)}={value}"], [flag(name)]])
+        if found := plain_date_command(words):
+            command(words, standalone_mode=False)
+            trees, given = seen.pop()
+            defaults = {name: field.default for name, field in KEYWORDS.items()}
+            given["sites"] = given["sites"] and int(given["sites"])
+            assert (trees, given) == (found[0], defaults | found[1]), words
+            plain += 1
+    assert 100 < plain < 280
 
 
 def test_version():
