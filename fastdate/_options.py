@@ -108,7 +108,9 @@ class Options:
     )
     outgroup: str | Sequence[str] | None = _option("TIPS", "Root on the branch to these tips.")
     alignment: Path | None = _option("FILE", "FASTA, PHYLIP or NEXUS.")
-    model: str | None = _option("MODEL", "As in IQ-TREE: HKY+G4, GTR+I+G4, LG+G4.")
+    model: str | None = _option(
+        "MODEL", "As in IQ-TREE: GTR+F+R4, Q.plant+G4, or FILE+G4 for a matrix in PAML's format."
+    )
     partitions: Path | None = _option("FILE", "RAxML partitions or NEXUS charsets.")
     hessian: Path | None = _option("FILE", "From fastdate fit, MCMCTree or IQ-TREE.")
     loci: Path | None = _option("FILE", "Gene trees with lengths, or a folder of them.")
@@ -195,8 +197,8 @@ class Options:
 
     @property
     def has_sequences(self) -> bool:
-        """Whether lengths come from an alignment or its fit, so that a tree needs none."""
-        return self.alignment is not None or self.hessian is not None
+        """Whether lengths come from an alignment, a fit or gene trees, so the tree needs none."""
+        return any(x is not None for x in (self.alignment, self.hessian, self.loci))
 
     def chains_for(self, num_tips: int) -> int:
         return self.chains or (4 if num_tips < _MANY_TIPS and not self.quick else 2)

@@ -6,9 +6,11 @@ from typing import Annotated
 
 import typer
 
+from fastdate._cli.age import age
 from fastdate._cli.date import date, resume
 from fastdate._cli.fit import fit
 from fastdate._cli.loglik import loglik
+from fastdate._cli.refine import refine
 from fastdate._cli.simulate import simulate
 from fastdate._errors import InputError
 from fastdate._version import __version__
@@ -21,8 +23,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (date, resume, simulate, loglik, fit):
+for command in (date, resume, age, simulate, loglik, fit):
     app.command()(command)
+_OWN_PARSER = {"allow_extra_args": True, "ignore_unknown_options": True}
+app.command(context_settings=_OWN_PARSER, add_help_option=False)(refine)
 
 
 def _show_version(wanted: bool) -> None:

@@ -18,6 +18,7 @@ from fastdate._options import cores, seconds
 from fastdate._output.disk import discard
 from fastdate._output.files import write_result
 from fastdate._output.layout import CHECKPOINT, REQUEST
+from fastdate._output.summary.names import carry_names
 from fastdate._output.summary.summarise import summarise
 from fastdate._progress import Progress, RunObserver, unwatched
 from fastdate._records import Summary
@@ -123,6 +124,12 @@ def _summarise(job: Job, run: Run, remarks: Remarks, pool: Executor) -> Summary:
         summary = summarise_scheme(run, job.settings, remarks, pool)
     else:
         summary = summarise(run, job.settings, remarks, pool)
+    if job.loci is not None:
+        from fastdate._output.summary.loci import with_loci
+
+        summary = with_loci(summary, job.loci)
+    if job.given is not None:
+        summary = carry_names(summary, job.given)
     converged = summary.converged and run.finished  # a glance between reviews is no verdict
     return dataclasses.replace(
         summary, converged=converged, outliers=job.outliers, signal=job.signal

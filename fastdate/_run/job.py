@@ -9,7 +9,7 @@ import numpy as np
 from fastdate._errors import Remarks
 from fastdate._options import ChainKind, Choices, Options
 from fastdate._problem.problem import Problem
-from fastdate._records import Outlier, TemporalSignal
+from fastdate._records import Locus, Outlier, TemporalSignal
 from fastdate._tree import Tree
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ class Job:
     signal: TemporalSignal | None
     sequences: "Sequences | None" = None  # for the normal and the full likelihood
     given: Tree | None = None  # the input as it was read, if it has labels on inner nodes
+    loci: list[Locus] | None = None  # of --loci, with rates relative to the mean
 
     def changed(self, changes: dict[str, Any]) -> "Job":
         """With another `ess`, `max_time` or `threads`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from types import ModuleType
 
 from fastdate._errors import InputError, Remarks
 from fastdate._options import Options, new_seed
@@ -34,7 +35,7 @@ def prepare(
     options = options.with_alignment(given) if isinstance(given, FileContents) else options
     seed = new_seed() if options.seed is None else options.seed
     options = replace(options, seed=seed)
-    check_sequence_options(options)
+    lengths = _source_of_lengths(options)
     if options.uses_schemes:
         from fastdate._mcmc.published.choices import check_scheme
 
@@ -42,10 +43,8 @@ def prepare(
     rate = positive_prior(options, "rate")
     evidence = None if tree is None else read(tree, options, remarks)
     measured, sites = None, options.sites or (evidence.sites if evidence else None)
-    if options.has_sequences:
-        from fastdate._run import sequences
-
-        measured = sequences.measure(tree, options, remarks)
+    if lengths is not None:
+        measured = lengths.measure(tree, options, remarks)
         tree, likelihood, sites = measured.tree, measured.likelihood, measured.sites
     assert tree is not None
     if not tree.length.any():
@@ -62,8 +61,8 @@ def prepare(
         evidence, sites, rate.fixed if rate else None, options.outliers, remarks
     )
     tree, fitted = evidence.tree, None
-    if measured is not None and likelihood in ("normal", "full"):
-        fitted = sequences.on_tips_of(tree, measured, options, remarks)
+    if lengths and measured and likelihood in ("normal", "full"):
+        fitted = lengths.on_tips_of(tree, measured, options, remarks)
         tree = fitted.tree
     elif has_latent_distances(likelihood, options.clock):
         from fastdate._mcmc.distances.order import resolved
@@ -80,7 +79,7 @@ def prepare(
         stream(seed, ROOTS),
         remarks,
     )
-    if problem.measured is not None and options.topology != "sample":
+    if problem.measured is not None and options.topology != "sample" and options.loci is None:
         from fastdate._mcmc.distances.order import remark_on_fixed_order
 
         remark_on_fixed_order(problem, remarks)
@@ -94,15 +93,36 @@ def prepare(
         (remarks.warn if choices.lacks_signal else remarks.note)(signal.verdict)
     settings = {"tree": source} | options.as_settings() | _chosen(problem, options)
     settings |= measured.settings() if measured else {}
-    kept = sequences.sequences_on(problem.skeleton, fitted) if fitted else None
+    kept = lengths.sequences_on(problem.skeleton, fitted) if lengths and fitted else None
     labelled = given if isinstance(given, Tree) and given.labels else None
-    return Job(problem, choices, settings, remarks, outliers, signal, kept, labelled)
+    rows = fitted.loci() if fitted and options.loci is not None else None
+    return Job(problem, choices, settings, remarks, outliers, signal, kept, labelled, rows)
+
+
+def _source_of_lengths(options: Options) -> ModuleType | None:
+    """None for the tree itself. Each module has `measure`, `on_tips_of` and `sequences_on`."""
+    if options.loci is not None:
+        from fastdate._run import loci
+
+        loci.check_options(options)
+        return loci
+    check_sequence_options(options)
+    if options.has_sequences:
+        from fastdate._run import sequences
+
+        return sequences
+    return None
 
 
 def _chosen(problem: Problem, options: Options) -> dict[str, object]:
     """What the run chose. Default priors are also spelled out, apart from the options."""
     sites = problem.measured.sites if problem.measured else problem.sites
-    return {
+    chosen: dict[str, object] = {}
+    if isinstance(options.model, str):
+        from fastdate._likelihood.models.terms import without_matrix
+
+        chosen["model"] = without_matrix(options.model)
+    return chosen | {
         "likelihood": problem.likelihood,
         "clock": problem.clock,
         "tree_prior": problem.tree_prior,

@@ -12,6 +12,7 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._model.priors.prior import Prior
 from fastdate._options import Options, Path, new_seed
+from fastdate._read.calibrations.treepl import is_configuration
 from fastdate._read.dates.entries import as_text
 from fastdate._read.text import FileContents, describe, is_file, read_bytes
 from fastdate._read.trees.read import looks_like_alignment, parse_tree, read_trees, tree_texts
@@ -47,8 +48,20 @@ class Request:
         vars(self).update(state)
 
 
-def make_request(trees: Sequence[Any], options: Options) -> Request:
-    sources = [_source(tree, options) for tree in trees]
+def follow_control_file(
+    trees: Sequence[Any], options: Options, remarks: Remarks
+) -> tuple[Sequence[Any], Options]:
+    """Another program's control file, in the tree's place, gives the trees and fills in options."""
+    if len(trees) == 1 and is_file(trees[0]) and is_configuration(trees[0]):
+        from fastdate._run import treepl
+
+        return treepl.follow(trees[0], options, remarks)
+    return trees, options
+
+
+def make_request(trees: Sequence[Any], options: Options, remarks: Remarks | None = None) -> Request:
+    """Each tree begins with the `remarks`."""
+    sources = [_source(tree, options, copy.deepcopy(remarks or Remarks())) for tree in trees]
     values = {name: _stored(name, value) for name, value in options.__getstate__().items()}
     if options.seed is None:
         values["seed"] = new_seed()
@@ -56,25 +69,34 @@ def make_request(trees: Sequence[Any], options: Options) -> Request:
 
 
 def input_files(trees: Sequence[Any], options: Options) -> Iterator[Path]:
-    return filter(_is_path, [*trees, *(getattr(options, name) for name in FILE_OPTIONS)])
+    return filter(_is_path, [*trees, *(getattr(options, name) for name in (*FILE_OPTIONS, "loci"))])
 
 
 def _is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _source(tree: Any, options: Options) -> InputTree:
-    path, remarks = os.fspath(tree) if _is_path(tree) else None, Remarks()
+def _source(tree: Any, options: Options, remarks: Remarks) -> InputTree:
+    path = os.fspath(tree) if _is_path(tree) else None
     try:
         if path is not None:
             return InputTree(path, _hold(tree), remarks)
-        (flat,) = read_trees(tree, remarks, need_lengths=not options.has_sequences)
-        return InputTree(None, flat, remarks)
+        if not isinstance(tree, Tree):
+            (tree,) = read_trees(tree, remarks, need_lengths=not options.has_sequences)
+        return InputTree(None, tree, remarks)
     except InputError as error:
         return InputTree(path, str(error), remarks)
 
 
 def _stored(name: str, value: Any) -> Any:
+    if name == "loci" and value is not None:
+        from fastdate._read.loci import hold_loci
+
+        return hold_loci(value)
+    if name == "model" and isinstance(value, str):
+        from fastdate._likelihood.models.terms import with_matrix
+
+        return with_matrix(value)
     is_named = name in FILE_OPTIONS and value is not None and not hasattr(value, "items")
     lists_tips = name == "outgroup" and is_file(value)  # else it names the tips themselves
     return _hold(value) if is_named or lists_tips else _portable(value)

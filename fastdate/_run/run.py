@@ -22,7 +22,7 @@ from fastdate._read.text import FileContents
 from fastdate._records import Summary
 from fastdate._run.checkpoint.archive import load, save
 from fastdate._run.folder import claim
-from fastdate._run.request import Request, input_files, make_request, trees_of
+from fastdate._run.request import Request, follow_control_file, input_files, make_request, trees_of
 from fastdate._version import __version__
 
 if TYPE_CHECKING:
@@ -40,10 +40,13 @@ def date_trees(
 ) -> Outcome:
     """With `one_result`, many trees are refused unless they are pooled."""
     observer.watch(Progress("reading"))
+    named, remarks = trees, Remarks()
+    trees, options = follow_control_file(named, options, remarks)
     if options.out is None:
-        return _date_request(make_request(trees, options), None, observer, one_result)
-    with claim(options.out, options.force, inputs=input_files(trees, options)) as folder:
-        request = make_request(trees, options)
+        return _date_request(make_request(trees, options, remarks), None, observer, one_result)
+    inputs = input_files([*named, *trees], options)
+    with claim(options.out, options.force, inputs=inputs) as folder:
+        request = make_request(trees, options, remarks)
         with suppress(OSError):  # the first checkpoint will say what is wrong with the disk
             discard(folder / REQUEST)
             save(request, folder / REQUEST)

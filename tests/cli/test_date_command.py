@@ -40,7 +40,7 @@ def test_a_plain_run(tmp_path):
         assert done.stderr.count(remark) == 1 and remark not in done.stdout
     assert done.stderr.index("have no date") < done.stderr.index("warming up")
 
-    assert "numba" in modules
+    assert "llvmlite" in modules
     heavy = (
         "fastdate._run.batch",
         "dask",

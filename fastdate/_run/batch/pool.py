@@ -105,6 +105,7 @@ def pool(replicates: list[Summary], total: int, options: Options) -> Summary:
         notes=remarks.notes,
         warnings=remarks.warnings,
         calibrations=_calibrations(replicates, joint.tree),
+        calendar=first.calendar,
         raw_dates=first.raw_dates,
     )
 

@@ -22,6 +22,7 @@ class Row:
     parameters: dict[str, Estimate] = field(default_factory=dict)
     root: str = ""
     root_probability: float | None = None
+    calendar: bool = True  # dates are decimal years, not the user's own times
 
     def failed(self, why: str) -> "Row":
         return Row(self.name, self.source, self.seed, FAILED, why)
@@ -41,6 +42,7 @@ class Row:
             summary.parameters,
             ",".join(root.tips[:_ROOT_TIPS]) + more,
             root.probability,
+            summary.calendar,
         )
 
 
