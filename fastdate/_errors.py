@@ -23,3 +23,9 @@ class Remarks:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def extend(self, other: "Remarks") -> None:
+        for text in other.notes:
+            self.note(text)
+        for text in other.warnings:
+            self.warn(text)

@@ -9,6 +9,7 @@ from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
 from fastdate._model.priors.prior import Prior
 from fastdate._options import Options
+from fastdate._problem.agreement import check_rate
 from fastdate._problem.choices import (
     choose_clock,
     choose_tree_prior,
@@ -24,6 +25,7 @@ from fastdate._problem.scale import (
     make_timeline,
     vague_rate_for_dates,
 )
+from fastdate._problem.statement import describe_clades
 from fastdate._tree import Tree
 
 _FIRST_COUNT = 0.2  # substitutions that a sampled distance starts with, at least
@@ -74,10 +76,13 @@ def build_problem(
         starts = likely_roots(skeleton, rooting.starts[0], dated, sites, known, rng)
         rooting = dataclasses.replace(rooting, starts=starts)
 
+    describe_clades(skeleton, rooting, calibrations, remarks)
     heights = clade_heights(skeleton, rooting.starts[0], calibrations)
     height = heights[0]
     guess = guess_rate(skeleton, timeline, dates, sites, calibrations, heights)
     _check_time_is_bounded(timeline, calibrations, rate)
+    if rate is not None and not options.prior_only:
+        check_rate(rate, skeleton, timeline, dates, sites, calibrations, heights, remarks)
     if rate is None:
         rate = _default_rate(timeline, calibrations, height, guess, remarks)
     if guess is None or not rate.low < guess < rate.high or rate.spread < 0.4 * rate.centre:

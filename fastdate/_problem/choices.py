@@ -6,7 +6,7 @@ from fastdate._errors import InputError, Remarks
 from fastdate._model.priors.parse import parse_prior
 from fastdate._model.priors.prior import Prior
 from fastdate._options import Options, flag
-from fastdate._problem.sites import estimate_sites, has_zero_branches
+from fastdate._read.trees.sites import assumed_sites, has_zero_branches
 from fastdate._tree import Tree, unroot
 
 _LEAST_COUNT = 0.5  # a shorter branch carries no substitution
@@ -20,6 +20,10 @@ def choose_likelihood(
         _check_exact_distances(tree, options, remarks)
         return "distances", None
     if sites is not None:
+        if sites > 1:
+            remarks.note(
+                f"Branch lengths are taken as substitutions per site, over {sites:,} sites."
+            )
         return "counts", sites
     if has_zero_branches(tree):
         why = "The tree has zero-length branches or polytomies"
@@ -33,10 +37,11 @@ def choose_likelihood(
             "allow for their sampling error."
         )
         return "distances", None
-    sites = estimate_sites(tree)
+    sites, is_shown = assumed_sites(tree)
+    how = "from the shortest branches" if is_shown else "roughly, and so that no branch is lost"
     remarks.note(
         f"{why}, so lengths are read as counts of substitutions over {sites:,} sites, estimated "
-        "from the shortest branches. Give --sites if you know the number."
+        f"{how}. Give --sites if you know the number."
     )
     return "counts", sites
 

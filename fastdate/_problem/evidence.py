@@ -8,7 +8,10 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
 from fastdate._options import Options
+from fastdate._problem.agreement import check_direction
 from fastdate._problem.outliers import find_outliers
+from fastdate._problem.statement import describe_times
+from fastdate._read.calibrations.r8s import stated_sites
 from fastdate._read.calibrations.read import move_tip_calibrations, read_calibrations
 from fastdate._read.dates.read import dates_from_names, read_dates
 from fastdate._read.names import find_tips, listing
@@ -41,23 +44,33 @@ def read_evidence(tree: Tree, options: Options, remarks: Remarks) -> Evidence:
             name_column=options.name_column,
             date_column=options.date_column,
             date_order=options.date_order,
+            time_unit=options.time_unit,
+            time_direction=options.time_direction,
         )
     elif options.dates_from_names:
-        dates = dates_from_names(tree, remarks, options.date_order)
-    stated = read_calibrations(options.calibrate, options.calibrations, tree, dates, remarks)
+        dates = dates_from_names(
+            tree, remarks, options.date_order, options.time_unit, options.time_direction
+        )
+    stated = read_calibrations(
+        options.calibrate, options.calibrations, tree, dates, remarks, options.time_unit
+    )
     dates, calibrations = move_tip_calibrations(among_dates + stated, tree, dates, remarks)
     outgroup = (
         () if options.outgroup is None else find_tips(options.outgroup, tree, "--outgroup", remarks)
     )
     if len(outgroup) == tree.num_tips:
         raise InputError("--outgroup names every tip. Name those on one side of the root.")
-    return Evidence(tree, dates, calibrations, outgroup)
+    describe_times(tree, dates, calibrations, options, remarks)
+    sites = None if options.sites or options.has_sequences else stated_sites(options.calibrations)
+    return Evidence(tree, dates, calibrations, outgroup, sites)
 
 
 def handle_outliers(
     evidence: Evidence, sites: int | None, rate: float | None, action: str, remarks: Remarks
 ) -> tuple[Evidence, list[Outlier]]:
     tree, dates = evidence.tree, evidence.dates
+    if dates is not None:  # read backwards, the best dates would look the worst
+        check_direction(tree, dates, sites, remarks)
     if dates is None or not (suspects := find_outliers(tree, dates, sites, rate)):
         return evidence, []
     tips = [suspect.tip for suspect in suspects]

@@ -27,7 +27,7 @@ from fastdate._problem.least_squares import (
     observed_dates,
     signed_lengths,
 )
-from fastdate._problem.sites import implied_sites
+from fastdate._read.trees.sites import implied_sites
 from fastdate._tree import Bools, Floats, Tree
 
 # How surprising a branch's count of substitutions is, as a normal score.
@@ -227,7 +227,7 @@ def find_outliers(
     date = observed_dates(tree, dates)[0]
     if dated.sum() < 4:
         return []
-    absurd = _remote(date, dated, 1.0) & _absurd(date) & dates.calendar
+    absurd = remote_dates(date, dated, 1.0) & _absurd(date) & dates.calendar
     usable = dated & ~absurd
     if usable.sum() >= _FEWEST_DATES and (rate or np.ptp(date[usable]) > 0) and tree.length.any():
         check = ClockCheck(tree, dates, sites or implied_sites(tree), rate)
@@ -253,7 +253,7 @@ def _search(tree: Tree, check: ClockCheck, date: Floats, usable: Bools) -> tuple
     limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / count)
     small = check.smaller_side(usable) <= np.clip(count // 10, 1, 20)
 
-    remote = _remote(date, usable, 0.25)
+    remote = remote_dates(date, usable, 0.25)
     low, high = np.quantile(date[usable], [0.05, 0.95])
     wrong = usable & (remote | (date < low) | (date > high))
     remote &= remote.sum() <= max(2, count // 10)  # more would be a sampling campaign
@@ -313,7 +313,7 @@ def _worst_nearby(tree: Tree, found: Residuals, failing: Bools) -> Bools:
     return failing & (size >= worst) & (size >= worst[tree.parent] * np.where(crowded, 0.5, 1.0))
 
 
-def _remote(date: Floats, dated: Bools, share: float) -> Bools:
+def remote_dates(date: Floats, dated: Bools, share: float) -> Bools:
     """Dates beyond a gap that is longer than this share of the range of the dates before it."""
     ordered = np.sort(date[dated])
     first, last = len(ordered) // 4, len(ordered) - 1 - len(ordered) // 4

@@ -82,11 +82,15 @@ def guess_rate(
         return float(np.median(guesses))
     if dates is None or timeline.span == 0:
         return height / max(ages) if ages and max(ages) > 0 else None
-    # Least squares errs low where most branches are empty, so the higher estimate is taken.
+    rate, fastest = rate_from_dates(skeleton, dates, sites), height / timeline.span
+    return min(rate, 10 * fastest) if rate else fastest / 10
+
+
+def rate_from_dates(skeleton: Tree, dates: TipDates, sites: int | None) -> float | None:
+    """Least squares errs low where most branches are empty, so this is the higher of two fits."""
     fits = blended_roots(skeleton, dates, sites), regression_roots(skeleton, dates)
     rates = [float(fit.rate[fit.best]) for fit in fits if fit.rate[fit.best] > fit.lowest_rate]
-    fastest = height / timeline.span
-    return min(max(rates), 10 * fastest) if rates else fastest / 10
+    return max(rates, default=None)
 
 
 def flat_in_log(guess: float) -> Prior:

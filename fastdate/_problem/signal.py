@@ -10,7 +10,7 @@ from fastdate._problem.least_squares import (
     fit_roots,
     observed_dates,
 )
-from fastdate._problem.sites import implied_sites
+from fastdate._read.trees.sites import implied_sites
 from fastdate._records import TemporalSignal
 from fastdate._tree import Bools, Floats, Tree, drop_tips
 

@@ -25,15 +25,35 @@ def _renamer(kept: str) -> Callable[[str], str]:
     return lambda name: other.sub(b"_", _plain(name).encode(errors="replace")).decode()
 
 
+_VERSIONED = re.compile(r"(?<![A-Za-z0-9])([A-Z]{1,6}_?[A-Z]{0,6}[0-9]{5,})\.[0-9]{1,2}(?![0-9.])")
+_LEADING_ACCESSION = re.compile(r"[A-Z]{1,6}_?[A-Z]{0,6}[0-9]{5,}(?=$|[.|_ /])")
+
+
+def without_version(name: str) -> str:
+    """MN908947.3 is version 3 of the accession MN908947."""
+    return _VERSIONED.sub(r"\1", name) if "." in name else name
+
+
+def accession(name: str) -> str:
+    """The accession that begins a name, without its version; or else the name."""
+    found = _LEADING_ACCESSION.match(name)
+    return found[0] if found else name
+
+
+def _first_word(name: str) -> str:
+    return _plain(name).partition(" ")[0]
+
+
+_IQTREE = "IQ-TREE's renaming of special characters to '_'"
 _RULES: tuple[tuple[str, Callable[[str], str]], ...] = (
     ("ignoring stray spaces and how accents are stored", _plain),
     ("taking spaces for underscores", lambda name: _plain(name).replace(" ", "_")),
-    ("IQ-TREE's renaming of special characters to '_'", _renamer(r"_.|/\-")),
-    ("IQ-TREE's renaming of special characters to '_'", _renamer(r"_.\-")),
-    (
-        "IQ-TREE's renaming of special characters to '_'",
-        lambda n: re.sub(r"[^\w.\-]|[^ -~]", "_", _plain(n)),
-    ),
+    (_IQTREE, _renamer(r"_.|/\-")),
+    (_IQTREE, _renamer(r"_.\-")),
+    (_IQTREE, lambda name: re.sub(r"[^\w.\-]|[^ -~]", "_", _plain(name))),
+    ("leaving out the accession's version", without_version),
+    ("leaving out the description after the first space", _first_word),
+    ("the accession that begins the name", accession),
 )
 
 
@@ -77,6 +97,10 @@ def _unique(names: Iterable[str], key: Callable[[str], str]) -> dict[str, str]:
 def _explains(key: Callable[[str], str], name: str, tip: str) -> bool:
     """Whether one is the other renamed. 'A+' and 'A*' share a key but are different samples."""
     name, tip = _plain(name), _plain(tip)
+    if key is accession:  # one is the accession alone, and they don't name different versions
+        short, long = sorted((name, tip), key=len)
+        is_bare = without_version(short) == key(short)
+        return is_bare and bool(re.match(rf"{re.escape(short)}(?![0-9])", long))
     if len(name) != len(tip):
         return key(name) in (name, tip)
     return all(a == b or "_" in (a, b) for a, b in zip(name, tip, strict=True))

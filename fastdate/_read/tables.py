@@ -7,6 +7,7 @@ import io
 import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,10 @@ from fastdate._read.text import MAX_BYTES
 
 Row = tuple[int, list[str]]  # a line number, and cells without the space around them
 
+Splitter = Callable[[str], list[str]]
+
 HEAD_ROWS = 200
+_SCORED_ROWS = 20  # from the top, and as many again from the rest of the head
 _WORD = re.compile(r""""[^"]*"(?!\S)|'[^']*'(?!\S)|(?:\([^()]*\)|\[[^\[\]]*\]|,\s+|\S)+""")
 
 
@@ -36,25 +40,20 @@ def header_words(cell: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell[:200]).casefold())
 
 
-def text_table(text: str, where: str, score: Callable[[list[str]], int]) -> Table:
-    """Split by the separator under which the first rows get the highest total `score`."""
+def text_table(
+    text: str,
+    where: str,
+    is_header: Callable[[list[str]], bool],
+    score: Callable[[list[str]], int] | None = None,
+) -> Table:
+    """One separator splits the whole file. `score` says how much a row looks like one of data."""
     lines = text.split("\n")
     if re.fullmatch(r'"?sep=.?"?', lines[0].strip(" ")):  # Excel's hint
         lines[0] = ""
-    start = list(itertools.islice((line for line in lines if line.strip(" \t,;")), HEAD_ROWS))
-    splitters: list[tuple[str, Callable[[str], list[str]]]] = [
-        *((mark, _splitter(mark)) for mark in "\t;,"),
-        (" ", _words),
-        (" ", lambda line: re.split(r"\s{2,}|\t", line.strip(), maxsplit=1000)),
-        (" ", lambda line: line.rsplit(None, 1)),
-        ("|", _splitter("|")),
-    ]
-
-    def total(choice: tuple[str, Callable[[str], list[str]]]) -> int:
-        rows = tidy(enumerate(choice[1](line[:20_000]) for line in start))
-        return sum(score(cells) for _, cells in rows if len(cells) > 1)
-
-    separator, split = max(splitters, key=total)
+    filled = (line[:20_000] for line in lines if line.strip(" \t,;"))
+    separator, split = _choose_separator(
+        list(itertools.islice(filled, HEAD_ROWS)), is_header, score
+    )
     spans_lines = separator != " " and '"' in text and _is_strict_csv(lines, separator)
 
     def rows() -> Iterator[Row]:
@@ -63,6 +62,42 @@ def text_table(text: str, where: str, score: Callable[[list[str]], int]) -> Tabl
         return tidy(enumerate(map(split, lines), 1))
 
     return Table(where, rows, list(itertools.islice(rows(), HEAD_ROWS)), separator)
+
+
+def _choose_separator(
+    lines: list[str],
+    is_header: Callable[[list[str]], bool],
+    score: Callable[[list[str]], int] | None,
+) -> tuple[str, Splitter]:
+    """The rows of data decide. Among separators that suit them equally, the header does."""
+    splitters: list[tuple[str, Splitter]] = [
+        *((mark, _splitter(mark)) for mark in "\t;,"),
+        (" ", _words),
+        (" ", lambda line: re.split(r"\s{2,}|\t", line.strip(), maxsplit=1000)),
+        (" ", lambda line: line.rsplit(None, 1)),
+        ("|", _splitter("|")),
+    ]
+    sample = lines[:_SCORED_ROWS] + lines[_SCORED_ROWS :: len(lines) // _SCORED_ROWS + 1]
+    merits: dict[tuple[int, bool, bool], tuple[str, Splitter]] = {}
+    for mark, split in splitters:
+        if mark != " " and not any(mark in line for line in sample):
+            continue
+        rows = [cells for _, cells in tidy(enumerate(map(split, sample))) if len(cells) > 1]
+        scores = [score(cells) if score else 0 for cells in rows]
+        widths = Counter(len(row) for row, s in zip(rows, scores, strict=True) if s or not score)
+        width = widths.most_common(1)[0][0] if widths else 0
+        # R writes no header over row names. Spaces inside a header's cells would make it too wide.
+        widest = width if mark == " " else len(max(lines, key=len, default=""))
+        head = (cells for _, cells in tidy(enumerate(map(split, lines))))
+        above = itertools.takewhile(lambda cells: not score or score(cells) < 2, head)
+        headed = any(max(width - 1, 2) <= len(row) <= widest and is_header(row) for row in above)
+        regular = len(widths) == 1
+        # Spaces within a tab-separated file's cells separate nothing, whatever they would yield.
+        all_tabbed = mark == "\t" and all("\t" in line for line in sample[len(sample) // 4 :])
+        if all_tabbed and headed and regular and 2 * widths[width] > len(sample):
+            return mark, split
+        merits.setdefault((sum(scores), headed, regular and not headed), (mark, split))
+    return merits[max(merits)]
 
 
 def tidy(rows: Iterable[Row]) -> Iterator[Row]:
@@ -81,7 +116,7 @@ def _words(line: str) -> list[str]:
     return [word[1:-1] if re.fullmatch(r"""(['"]).*\1""", word) else word for word in words[:end]]
 
 
-def _splitter(separator: str) -> Callable[[str], list[str]]:
+def _splitter(separator: str) -> Splitter:
     """Split one line by itself, so that a stray quote can't swallow the lines after it."""
 
     def split(line: str) -> list[str]:
@@ -169,11 +204,26 @@ def _sheets(data: bytes, where: str) -> list[tuple[str, list[Row]]]:
     return sheets
 
 
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+
+
 def _cell_text(cell: Any) -> str:
+    """What the cell shows, except that a number keeps the decimals that its format rounds off."""
     value = cell.value
+    if value is None or isinstance(value, str | bool):
+        return "" if value is None else str(value)
+    form = re.sub(r"\[[^\]]*\]|[_*].", "", cell.number_format or "").split(";")[0]
+    codes = _LITERAL.sub("", form).lower()
     if isinstance(value, datetime.date):
-        # A month that is typed into Excel is stored as its first day, and shown without the day.
-        shown = re.sub(r'\[[^\]]*\]|"[^"]*"', "", cell.number_format.lower())
-        is_month = value.day == 1 and "y" in shown and "m" in shown and "d" not in shown
-        return value.isoformat()[: 7 if is_month else 10]
-    return "" if value is None else str(value)
+        # A year or a month is stored as one of its days.
+        is_partial = "y" in codes and "d" not in codes
+        return value.isoformat()[: 10 if not is_partial else 7 if "m" in codes else 4]
+    if not isinstance(value, int | float):
+        return str(value)
+    text = str(value)
+    if abs(value) < 1e15 and value == int(value):
+        decimals = re.search(r"\.(0+)", codes)
+        digits = len(codes) if re.fullmatch("0+", codes) else 1
+        text = f"{int(value):0{digits}d}" + ("." + decimals[1] if decimals else "")
+    suffix = "".join(map("".join, _LITERAL.findall(form.rpartition("0")[2]))).strip()
+    return f"{text} {suffix}" if suffix[:1].isalpha() else text  # a unit, as in 0 "BP"

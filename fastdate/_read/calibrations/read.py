@@ -1,5 +1,6 @@
 """Calibrations from options, mappings and files, whichever program they were written for."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Iterable
@@ -9,17 +10,27 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
-from fastdate._read.calibrations import mcmctree, treepl
+from fastdate._read.calibrations import columns, mcmctree, mega, r8s, treepl
 from fastdate._read.calibrations.specs import SpecReader
 from fastdate._read.calibrations.statements import Clades, Statement, resolve
-from fastdate._read.calibrations.tables import is_calibration_table, roles, table_statements
-from fastdate._read.dates.columns import TipSpotter
-from fastdate._read.dates.entries import bound_statements, refuse_rate_partition, sort_table
+from fastdate._read.calibrations.tables import (
+    is_calibration_table,
+    phylobayes_statements,
+    table_statements,
+)
+from fastdate._read.dates.columns import TipSpotter, is_header
+from fastdate._read.dates.entries import (
+    bound_statements,
+    refuse_rate_partition,
+    sort_table,
+    warn_of_positive_ages,
+)
 from fastdate._read.dates.spelling import looks_like_date
 from fastdate._read.dates.values import DateColumn
 from fastdate._read.names import listing
 from fastdate._read.tables import is_workbook, text_table, workbook_tables
 from fastdate._read.text import Source, decode, describe, read_bytes
+from fastdate._read.trees.read import R8S_BLOCK
 from fastdate._tree import Tree
 
 _TREE_FILE = re.compile(r"\s*(?:(?i:#nexus)|(?:[0-9]+\s+){0,2}(?:\[[^\]]*\]\s*)*\()")
@@ -27,7 +38,12 @@ _COMMENT = re.compile(r"(?:^|\s)#.*")
 
 
 def read_calibrations(
-    specs: Any, file: Source | None, tree: Tree, dates: TipDates | None, remarks: Remarks
+    specs: Any,
+    file: Source | None,
+    tree: Tree,
+    dates: TipDates | None,
+    remarks: Remarks,
+    time_unit: str | None = None,
 ) -> list[Calibration]:
     """From TIPS=PRIOR texts or a mapping, and from a file or else the tree's own labels.
 
@@ -42,7 +58,9 @@ def read_calibrations(
     where = "--calibrate"
     if file is not None:
         where = describe(file) if isinstance(file, str | os.PathLike) else "--calibrations"
-        kind, found = _read_file(file, reader, dates, remarks)
+        kind, found = _read_file(
+            file, reader, dates, time_unit or (dates.unit if dates else None), remarks
+        )
         if not found:
             raise InputError(f"{where} was read as {kind}, but holds no calibrations.")
         remarks.note(f"{where} was read as {kind}.")
@@ -71,7 +89,7 @@ def move_tip_calibrations(
                 f"{calibration.label} names one tip, whose own date can only be a number, "
                 "uniform(), min() or max(). For an ancestor, name two or more tips."
             )
-        if dates.calendar and not calibration.is_date:
+        if dates.dated and not calibration.is_date:
             raise InputError(f"{calibration.label}: the other tips have dates, so give a date too.")
         if not calibration.is_date and prior.high < 0:
             raise InputError(f"{calibration.label}: a tip's age can't be negative.")
@@ -87,21 +105,23 @@ def move_tip_calibrations(
             f"sampled, not the age of an ancestor: {listing(labels, 3)}."
         )
     rest = [calibration for calibration in calibrations if len(calibration.tips) != 1]
-    return TipDates(earliest, latest, dates.calendar), rest
+    return dataclasses.replace(dates, earliest=earliest, latest=latest), rest
 
 
 def _read_file(
-    file: Source, reader: SpecReader, dates: TipDates | None, remarks: Remarks
+    file: Source, reader: SpecReader, dates: TipDates | None, unit: str | None, remarks: Remarks
 ) -> tuple[str, list[Statement]]:
     """What kind of file it is, and its calibrations."""
     data, where = read_bytes(file), describe(file)
-    if is_workbook(data):
-        text, tables = "", workbook_tables(data, where)
-    else:
-        text = decode(data, where, remarks)
-        if not text.strip():
-            raise InputError(f"{where} is empty. It needs a TIPS=PRIOR on each line.")
-        tables = [text_table(text, where, lambda cells: len(roles(cells)))]
+    text = "" if is_workbook(data) else decode(data, where, remarks)
+    if not (text.strip() or is_workbook(data)):
+        raise InputError(f"{where} is empty. It needs a TIPS=PRIOR on each line.")
+    if R8S_BLOCK.search(text):
+        return "an r8s block", r8s.r8s_statements(text, where, reader.clades, remarks)
+    if r8s.PATHD8_LINE.search(text):
+        return "PATHd8's constraints", r8s.pathd8_statements(text, where)
+    if mega.COMMAND.search(text):
+        return "MEGA's calibrations", mega.mega_statements(text, where, reader.clades)
     if treepl.MRCA_LINE.search(text):
         return "a treePL configuration", treepl.config_statements(text, where, remarks)
     if mcmctree.CONTROL_LINE.search(text):
@@ -113,14 +133,21 @@ def _read_file(
     ]
     if _TREE_FILE.match(text) or (lines and _TREE_FILE.match(lines[0][1])):
         return "an MCMCTree tree file", mcmctree.tree_statements(text, where, remarks)
+    tables = [text_table(text, where, columns.is_header)] if text else workbook_tables(data, where)
     if table := next(filter(is_calibration_table, tables), None):
-        return "a table of calibrations", table_statements(table, reader, remarks)
+        return "a table of calibrations", table_statements(table, reader, unit, remarks)
     if treepl.SETTING_LINE.search(text):
         return "a treePL configuration", treepl.config_statements(text, where, remarks)
     if text and 2 * sum("=" in words for _, words in lines) >= len(lines):
         found = [reader.line(words, f"{where}, line {number}") for number, words in lines]
         return "lines of TIPS=PRIOR", found
+    if found := phylobayes_statements(text_table(text, where, is_header, _is_wide), reader.tips):
+        return "PhyloBayes's calibrations", found
     return "LSD2 or IQ-TREE constraints", _constraints(text, where, reader, dates, remarks)
+
+
+def _is_wide(cells: list[str]) -> int:
+    return len(cells) == 4
 
 
 def _constraints(
@@ -130,11 +157,11 @@ def _constraints(
     refuse_rate_partition(text, where)
     tree = reader.clades.tree
     spotter = TipSpotter(tree.names)
-    table = text_table(text, where, spotter.score)
+    table = text_table(text, where, is_header, spotter.score)
     unknown = InputError(
         f"{where} is in no known format for calibrations. Write a TIPS=PRIOR on each line, or a "
         "table with the columns left, right, min and max, or give a file for treePL, MCMCTree, "
-        "LSD2 or IQ-TREE. Dates of tips go to --dates."
+        "MEGA, r8s, LSD2 or IQ-TREE. Dates of tips go to --dates."
     )
     if not any(spotter.score(cells) and len(cells) > 1 for _, cells in table.head):
         raise unknown
@@ -142,16 +169,26 @@ def _constraints(
     texts = found.entries.texts
     if found.entries.has_header or not any(map(looks_like_date, texts)):
         raise unknown
+    for line, cells in table.head:
+        if len(cells) > 2 and looks_like_date(cells[2]) and not cells[0].startswith("#"):
+            raise InputError(
+                f"{table.place(line)} has a second number, which LSD2 and IQ-TREE would skip. "
+                "Write a range as A:B, or head the columns 'tips', 'min' and 'max'."
+            )
     column = DateColumn(texts, found.place, where, Remarks())
     low, high = column.ranges(instants=range(len(texts)))
-    as_dates = dates is not None and dates.calendar
+    as_dates = dates is not None and dates.dated
     positive = np.flatnonzero((low > 0) | (np.isfinite(high) & (high > 0)))
     if len(positive) and not as_dates:
         first = int(positive[0])
-        raise InputError(
-            f"{found.place(first)}: {texts[first]!r} is a date, but the tips have no dates. In "
-            "LSD2's and IQ-TREE's files an age of 50 is written -50; a file with the tips' dates "
-            "goes to --dates."
-        )
+        has_negative = np.any((high < 0) | (np.isfinite(low) & (low < 0)))
+        if column.has_calendar or has_negative or (column.are_years and dates is None):
+            raise InputError(
+                f"{found.place(first)}: {texts[first]!r} is a date, but the tips have no dates. In "
+                "LSD2's and IQ-TREE's files an age of 50 is written -50; a file with the tips' "
+                "dates goes to --dates."
+            )
+        warn_of_positive_ages(texts, where, remarks)
+        low, high = 0.0 - high, 0.0 - low
     targets = {e: found.ancestors.get(e, [name]) for e, name in enumerate(found.entries.names)}
     return bound_statements(found, targets, low, high, as_dates)

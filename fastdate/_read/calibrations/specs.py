@@ -22,7 +22,7 @@ _CALENDAR = re.compile(r"(?<![0-9.])-?[0-9]{4}(?:-(?:[0-9]{1,2}|[Xx]{2})){1,2}(?
 class SpecReader:
     def __init__(self, clades: Clades) -> None:
         self.clades = clades
-        self.tips = set(clades.tree.names)
+        self.tips = clades.tips
 
     def line(self, text: object, place: str) -> Statement:
         equals = _EQUALS.search(text) if isinstance(text, str) else None

@@ -15,10 +15,11 @@ from fastdate._model.priors.parse import parse_prior
 from fastdate._model.priors.prior import Prior, between
 from fastdate._read.dates.values import FIRST_YEAR, LAST_YEAR
 from fastdate._read.names import match_names, split_names, with_nearest
-from fastdate._tree import Tree
+from fastdate._tree import Ints, Tree, tips_below
 
 _LISTED = 10  # calibrations that each get a note of their own
 _SURELY_AN_AGE = 300  # among modern samples, nobody means a year between 0 and this
+_MODERN = 1900  # an age before a later sample is as good as an age before the present
 _AGES_ONLY = ("L", "U", "G")  # their shapes are set by the distance from zero
 
 
@@ -29,6 +30,7 @@ class Statement:
     names: list[str]  # none for the root
     prior: Prior
     is_date: bool | None  # None where the format leaves it open
+    unit: str | None = None  # where the file names one
 
     @property
     def label(self) -> str:
@@ -68,7 +70,7 @@ def resolve(
             raise InputError(f"{statement.label} names one tip twice. Name two different tips.")
         if len(tips) == tree.num_tips:
             tips = ()
-        is_date = _is_date(statement, span, remarks)
+        is_date = _is_date(statement, span, dates is not None and dates.calendar, remarks)
         if not is_date and len(tips) != 1 and statement.prior.high <= 0:
             raise InputError(
                 f"{statement.label}: an ancestor's age must be above 0. Ages count back from the "
@@ -79,20 +81,24 @@ def resolve(
             remarks.note(f"{statement.label} repeats {seen[key]}, and was used once.")
             continue
         seen[key] = statement.label
-        calibrations.append(Calibration(statement.label, tips, statement.prior, is_date))
+        calibrations.append(
+            Calibration(statement.label, tips, statement.prior, is_date, statement.unit)
+        )
     _note(calibrations, where, remarks)
     return calibrations
 
 
 def _sampling_span(dates: TipDates | None) -> tuple[float, float] | None:
-    if dates is None or not dates.calendar:
+    if dates is None or not dates.dated:
         return None
     ends = np.concatenate([dates.earliest, dates.latest])
     ends = ends[np.isfinite(ends)]
     return float(ends.min()), float(ends.max())
 
 
-def _is_date(statement: Statement, span: tuple[float, float] | None, remarks: Remarks) -> bool:
+def _is_date(
+    statement: Statement, span: tuple[float, float] | None, calendar: bool, remarks: Remarks
+) -> bool:
     """Among dated tips a prior is on a date, unless its numbers can only be meant as ages."""
     if span is None:
         if statement.is_date:
@@ -104,7 +110,7 @@ def _is_date(statement: Statement, span: tuple[float, float] | None, remarks: Re
     is_date, centre = statement.is_date, statement.prior.centre
     if is_date is None:
         first, last = span
-        if FIRST_YEAR <= last <= LAST_YEAR:
+        if calendar and FIRST_YEAR <= last <= LAST_YEAR:
             is_age = 0 <= centre < _SURELY_AN_AGE < first - 1000 or centre > LAST_YEAR + 1000
         else:
             is_age = centre > max(last, 0)
@@ -119,6 +125,11 @@ def _is_date(statement: Statement, span: tuple[float, float] | None, remarks: Re
                 f"{statement.label} was read as a date, about {centre:g}, since the tips have "
                 "dates. For an age, write 'age:' before the prior."
             )
+    elif not is_date and span[1] < (_MODERN if calendar else 0):
+        remarks.warn(
+            f"Ages in calibrations count back from the latest sample, at {span[1]:.6g}, and not "
+            "from the present. Give the tips' ages too, or the calibrations as dates."
+        )
     if is_date and statement.prior.family in _AGES_ONLY:
         raise InputError(
             f"{statement.label}: MCMCTree's {statement.prior.family} is for ages. For a date, "
@@ -182,23 +193,40 @@ class Clades:
         }
 
     @functools.cached_property
-    def _children(self) -> tuple[list[int], list[int]]:
-        start, child = self.tree.children()
-        return start.tolist(), child.tolist()
+    def tips(self) -> set[str]:
+        return set(self.tree.names)
 
-    def labelled(self, text: str) -> list[str] | None:
+    @functools.cached_property
+    def _below(self) -> tuple[Ints, Ints, Ints]:
+        return tips_below(self.tree)
+
+    def labelled(self, text: str, any_case: bool = False) -> list[str] | None:
         """The names below the one node with this label; none for the root."""
         node = self._by_label.get(text)
+        if node is None and any_case:
+            same = [v for label, v in self._by_label.items() if label.casefold() == text.casefold()]
+            node = same[0] if len(same) == 1 else None
         if node is None:
             return [] if text.lower() == "root" else None
         return [] if node == self.tree.root else self.names_below(node)
 
+    def numbered(self, number: int) -> list[str] | None:
+        """The names below a node as R's ape numbers them: the tips, then the rest in preorder."""
+        tree = self.tree
+        if not tree.num_tips < number <= tree.num_nodes:
+            return None
+        node = self._preorder[number - tree.num_tips - 1]
+        return [] if node == tree.root else self.names_below(node)
+
+    @functools.cached_property
+    def _preorder(self) -> list[int]:
+        """The internal nodes as their parentheses open. The tips are in the order of the file."""
+        tree = self.tree
+        first = list(range(tree.num_nodes))
+        for v, above in enumerate(tree.parent[:-1].tolist()):
+            first[above] = min(first[above], first[v])
+        return sorted(range(tree.num_tips, tree.num_nodes), key=lambda v: (first[v], -v))
+
     def names_below(self, node: int) -> list[str]:
-        start, child = self._children
-        tips, waiting = [], [node]
-        while waiting:
-            node = waiting.pop()
-            if node < self.tree.num_tips:
-                tips.append(node)
-            waiting += child[start[node] : start[node + 1]]
-        return [self.tree.names[tip] for tip in sorted(tips)]
+        tips, start, end = self._below
+        return [self.tree.names[tip] for tip in sorted(tips[start[node] : end[node]].tolist())]

@@ -4,7 +4,7 @@ import datetime
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from fastdate._errors import InputError, Remarks
 from fastdate._model.priors.prior import between
 from fastdate._read.calibrations.statements import Clades, Statement, ancestor_names
 from fastdate._read.dates.columns import TipSpotter
+from fastdate._read.dates.headers import NO_HEADING
 from fastdate._read.dates.tables import Entries, read_entries
 from fastdate._read.names import match_names, split_names
 from fastdate._read.tables import Table
@@ -52,7 +53,7 @@ def sort_table(
 def sort_mapping(mapping: Any, tree: Tree, remarks: Remarks) -> Sorted:
     pairs = list(mapping.items())
     names, texts = [str(name) for name, _ in pairs], [as_text(value) for _, value in pairs]
-    found = Sorted(Entries(names, texts, [], "date", True, {}), "dates", lambda _: "dates")
+    found = Sorted(Entries(names, texts, [], NO_HEADING, True, {}), "dates", lambda _: "dates")
     _sort(found, tree, remarks, with_ancestors=False)
     return found
 
@@ -82,6 +83,21 @@ def bound_statements(
         prior = between(first, last) if as_dates else between(0.0 - last, 0.0 - first)
         statements.append(Statement(words, found.place(entry), targets[entry], prior, as_dates))
     return statements
+
+
+def warn_of_positive_ages(texts: Sequence[str], where: str, remarks: Remarks) -> None:
+    """With the sign dropped, nothing shows which way a one-sided bound was meant."""
+    text = (
+        f"{where}: LSD2 and IQ-TREE write an age of 50 as -50, but as dates these positive numbers "
+        "would put ancestors after their descendants, so they were read as ages"
+    )
+    if any(re.match(r"(?i)[lu] ?\(|na:|.*:na$", each) for each in texts):
+        remarks.warn(
+            f"{text}. So l(6) and 6:NA mean at least 6 old, and u(8) and NA:8 at most 8. If that "
+            "is wrong, write negative dates."
+        )
+    else:
+        remarks.note(f"{text}.")
 
 
 def refuse_rate_partition(text: str, where: str) -> None:
@@ -122,6 +138,9 @@ def _sort(found: Sorted, tree: Tree, remarks: Remarks, with_ancestors: bool) -> 
         below = ancestor_names(name)
         if below is None and with_ancestors:
             below = split_names(name) if "," in name else clades.labelled(name)
+        if below is None and with_ancestors and "+" in name:  # MD-Cat's A+B, or Name=A+B
+            parts = name.rpartition("=")[2].split("+")
+            below = parts if clades.tips.issuperset(parts) else None
         if below is None:
             found.strangers.append(entry)
         else:

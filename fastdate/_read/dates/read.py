@@ -1,124 +1,31 @@
 """Tip dates from a table, an LSD2 or IQ-TREE date file, a mapping, or the tips' own names."""
 
-import re
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
+from fastdate._read.calibrations import mega
 from fastdate._read.calibrations.statements import resolve
-from fastdate._read.dates.columns import TipSpotter
+from fastdate._read.dates.columns import TipSpotter, is_header
 from fastdate._read.dates.entries import (
     Sorted,
     bound_statements,
     refuse_rate_partition,
     sort_mapping,
     sort_table,
+    warn_of_positive_ages,
 )
-from fastdate._read.dates.spelling import looks_like_date, spell
-from fastdate._read.dates.values import FIRST_YEAR, LAST_YEAR, DateColumn
+from fastdate._read.dates.headers import NO_HEADING
+from fastdate._read.dates.in_names import date_texts
+from fastdate._read.dates.scales import Stated, Times, read_times
 from fastdate._read.names import listing, with_nearest
 from fastdate._read.tables import is_workbook, text_table, workbook_tables
-from fastdate._read.text import PLAIN_NUMBER, Source, decode, describe, read_bytes
-from fastdate._tree import Floats, Tree
-
-Finder = Callable[[str], str]  # from a name to the text of its date; empty if there is none
-
-_YEAR = r"(?:1[5-9]|20)[0-9]{2}"
-_PART = r"(?:[0-9]{1,2}|[Xx]{2})"
-_DAY = rf"{_YEAR}-{_PART}-{_PART}"
-_NAMED_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-# No day/month/year with slashes here: in A/Texas/03/2010, the 03 numbers the isolate.
-_AT_END = re.compile(
-    rf"(?<![0-9])(?<![0-9]\.)({_DAY}[/:]{_DAY}|{_DAY}|{_YEAR}(?:[_./][0-9]{{2}}){{2}}"
-    rf"|{_YEAR}-(?:0[1-9]|1[0-2]|[Xx]{{2}})|[0-9]{{2}}-[0-9]{{2}}-{_YEAR}"
-    rf"|(?<![A-Za-z])(?:[0-9]{{1,2}}-?)?{_NAMED_MONTH}-?{_YEAR}"
-    rf"|{_YEAR}[01][0-9][0-3][0-9]|{_YEAR}(?:\.[0-9]+)?)(?:\(H[0-9]+N[0-9]+\))?$"
-)
-_ANYWHERE = re.compile(rf"(?<![0-9])({_DAY})(?![0-9])")
-_LAST_NUMBER = re.compile(r"(?:(?<=[|@_])-)?(?<![0-9.])[0-9]+(?:\.[0-9]+)?(?:[eE]-?[0-9]+)?$")
-_SAMPLE = 500
-_FIELDS = 8
-
-
-def date_texts(names: Sequence[str], remarks: Remarks) -> list[str]:
-    """The part of each name that is its date, or an empty text."""
-    sample = names[:: len(names) // _SAMPLE + 1]
-    finders: dict[str, Finder] = {"after the last '|'": _field("|", -1)}
-    finders["at the end"] = _search(_AT_END)
-    for mark in "|_/":
-        for place in range(2, _FIELDS):
-            finders[f"in field {place} from the end, between '{mark}'"] = _field(mark, -place)
-    finders["in the middle"] = _search(_ANYWHERE)
-    finders["at the start"] = lambda name: re.split("[|_]", name)[0]
-    merit = {way: [_merit(find(name)) for name in sample] for way, find in finders.items()}
-    ways = [way for way in finders if 2 * sum(map(bool, merit[way])) >= len(sample)]
-    if not ways:
-        return _plain_numbers(names, remarks)
-    best = max(ways, key=lambda way: sum(merit[way]))
-    texts = [text if _is_meant_as_date(text) else "" for text in map(finders[best], names)]
-    name, text = next(pair for pair in zip(names, texts, strict=True) if pair[1])
-    remarks.note(f"Dates were found {best} of each name, such as {text!r} in {name!r}.")
-    for way in ways:
-        other = finders[way](name)
-        if _merit(other) >= _merit(text) and other not in text and text not in other:
-            remarks.warn(
-                f"{name!r} holds two dates, and {text!r} was used, not {other!r}. "
-                "If that is wrong, give the dates in a table with --dates."
-            )
-    return texts
-
-
-def _field(mark: str, place: int) -> Finder:
-    def find(name: str) -> str:
-        fields = name.split(mark)
-        return fields[place].strip() if len(fields) > max(-place - 1, 1) else ""
-
-    return find
-
-
-def _search(pattern: re.Pattern[str]) -> Finder:
-    return lambda name: found[1] if (found := pattern.search(name)) else ""
-
-
-def _merit(text: str) -> int:
-    """0 for no date, 2 for a year, 3 for anything finer."""
-    if PLAIN_NUMBER.fullmatch(text):
-        if FIRST_YEAR <= float(text) <= LAST_YEAR:
-            return 2 if text.isdigit() else 3
-        return 3 * bool(_AT_END.fullmatch(text))
-    try:
-        return 3 * any(point and not isinstance(point, str) for point in spell(text).points)
-    except ValueError:
-        return 0
-
-
-def _is_meant_as_date(text: str) -> bool:
-    return bool(PLAIN_NUMBER.fullmatch(text) or re.match(f"{_YEAR}-", text)) or looks_like_date(
-        text
-    )
-
-
-def _plain_numbers(names: Sequence[str], remarks: Remarks) -> list[str]:
-    """Times that are not years end every name after the same mark, and are no serial numbers."""
-    found = [_LAST_NUMBER.search(name[-60:]) for name in names]
-    texts = [match[0] if match else "" for match in found]
-    marks = {name.removesuffix(text)[-1:] for name, text in zip(names, texts, strict=True)}
-    if all(texts) and len(marks) == 1 and marks != {""}:
-        repeats = len(set(texts)) <= 0.75 * len(texts)
-        if marks < {"|", "@"} or repeats or any("." in text for text in texts):
-            remarks.warn(
-                f"The names hold no calendar dates, so the number that ends each was read as its "
-                f"time of sampling, such as {texts[0]} in {names[0]!r}."
-            )
-            return texts
-    undated = [name for name in names[:_SAMPLE] if not _AT_END.search(name)] or list(names)
-    raise InputError(
-        f"--dates-from-names: most tip names hold no date, such as {listing(undated[:3])}. End "
-        "each name with one, as in 'sample|2020-03-01', or give a table with --dates."
-    )
+from fastdate._read.text import Source, decode, describe, read_bytes
+from fastdate._read.units import years_in
+from fastdate._tree import Tree
 
 
 def read_dates(
@@ -129,6 +36,8 @@ def read_dates(
     name_column: str | int | None = None,
     date_column: str | int | None = None,
     date_order: str | None = None,
+    time_unit: str | None = None,
+    time_direction: str | None = None,
 ) -> tuple[TipDates, list[Calibration]]:
     """The dates in a path or a mapping, and any constraints on ancestors that stand among them."""
     is_mapping = hasattr(source, "items")
@@ -137,36 +46,26 @@ def read_dates(
     else:
         found = _sort_file(source, tree, remarks, name_column, date_column)
     _check_matches(found, tree, remarks)
-    entries, used = found.entries, [*found.tips, *found.ancestors]
-    low, high = DateColumn(
+    entries, used, count = found.entries, [*found.tips, *found.ancestors], len(found.tips)
+    times = Times(
         [entries.texts[entry] for entry in used],
-        lambda index: f"{found.place(used[index])} ({entries.names[used[index]][:100]})",
+        entries.heading,
         found.where,
-        remarks,
-        scale=entries.scale,
-        order=date_order,
+        lambda index: f"{found.place(used[index])} ({entries.names[used[index]][:100]})",
+        instants=range(count, len(used)),
         others=(entries.texts[entry] for entry in found.strangers),
         from_file=not is_mapping,
-    ).ranges(instants=range(len(found.tips), len(used)))
-    ends = np.concatenate([low[np.isfinite(low)], high[np.isfinite(high)]])
-    if entries.scale == "age":
-        if (ends < 0).any() and not (ends > 0).any():
-            raise InputError(
-                f"{found.where}: the ages are negative. Ages count back from the present; "
-                "head the column 'date' if these numbers increase towards it."
-            )
-        low, high = 0.0 - high, 0.0 - low
-    # Fossil constraints for LSD2 and IQ-TREE are negative dates, with the living at 0.
-    fossils = bool(found.ancestors) and not (ends > 0).any()
-    calendar = entries.scale != "age" and not fossils
-    if found.tips or not fossils:
-        dates = TipDates(*_by_tip(found, low, high, tree), calendar)
+    )
+    stated = Stated(date_order, time_unit, time_direction)
+    values = _read_with_ancestors(times, stated, found, remarks)
+    if found.tips or values.dated:
+        dates = _by_tip(found, values, tree)
     else:
-        dates = TipDates(np.zeros(tree.num_tips), np.zeros(tree.num_tips), calendar=False)
+        dates = replace(values, earliest=np.zeros(tree.num_tips), latest=np.zeros(tree.num_tips))
         remarks.note(f"{found.where} dates no tip, so all tips were put at age 0.")
     _count(dates, tree, found.where, remarks)
-    count = len(found.tips)
-    statements = bound_statements(found, found.ancestors, low[count:], high[count:], calendar)
+    low, high = values.earliest[count:], values.latest[count:]
+    statements = bound_statements(found, found.ancestors, low, high, dates.dated)
     calibrations = resolve(statements, tree, dates, found.where, remarks)
     for calibration in calibrations:
         if len(calibration.tips) == 1:
@@ -174,19 +73,43 @@ def read_dates(
     return dates, calibrations
 
 
-def dates_from_names(tree: Tree, remarks: Remarks, date_order: str | None = None) -> TipDates:
-    texts = date_texts(tree.names, remarks)
-    where = "Tip names"
-    column = DateColumn(
-        texts,
-        lambda tip: f"Tip {tree.names[tip]!r}",
-        where,
-        remarks,
-        order=date_order,
-        from_file=False,
+def _read_with_ancestors(times: Times, stated: Stated, found: Sorted, remarks: Remarks) -> TipDates:
+    """Ancestors come before their descendants, which shows in which direction numbers count."""
+    if not found.ancestors or stated.direction is not None:
+        return read_times(times, stated, remarks)
+    trial = Remarks()
+    values, count = read_times(times, stated, trial), len(found.tips)
+    ends = np.where(
+        np.isfinite([values.earliest, values.latest]), [values.earliest, values.latest], np.nan
     )
-    dates = TipDates(*column.ranges(), calendar=True)
-    _count(dates, tree, where, remarks)
+    tips, ancestors = (part[~np.isnan(part)] for part in (ends[:, :count], ends[:, count:]))
+    if values.dated and ancestors.size and not (tips > 0).any() and not (ancestors > 0).any():
+        # Fossil constraints for LSD2 and IQ-TREE are negative dates, with the living at 0.
+        return TipDates(values.earliest, values.latest, calendar=False, unit=values.unit)
+    first = tips.min() if tips.size else 0.0
+    is_impossible = np.any(values.earliest[count:] > first) or not tips.any()
+    if values.forward and ancestors.size and ancestors.min() > first >= 0 and is_impossible:
+        warn_of_positive_ages(times.texts[count:], found.where, remarks)
+        return read_times(times, replace(stated, direction="backward"), remarks)
+    remarks.extend(trial)
+    return values
+
+
+def dates_from_names(
+    tree: Tree,
+    remarks: Remarks,
+    date_order: str | None = None,
+    time_unit: str | None = None,
+    time_direction: str | None = None,
+) -> TipDates:
+    stated = Stated(date_order, time_unit, time_direction)
+    are_numbers = stated.backward or (time_unit is not None and years_in(time_unit) != 1)
+    texts = date_texts(tree.names, are_numbers, time_direction is not None, remarks)
+    times = Times(
+        texts, NO_HEADING, "Tip names", lambda tip: f"Tip {tree.names[tip]!r}", from_file=False
+    )
+    dates = replace(read_times(times, stated, remarks), written=texts)
+    _count(dates, tree, times.where, remarks)
     return dates
 
 
@@ -203,17 +126,20 @@ def _sort_file(
         table = max(sheets, key=lambda sheet: sum(spotter.score(cells) for _, cells in sheet.head))
         if len(sheets) > 1:
             remarks.note(f"Dates are from {table.where}, which fits the tree best.")
-    else:
-        text = decode(data, where, remarks)
-        start = text[:1000].lstrip()
-        if not text.strip():
-            raise InputError(f"{where} is empty. It needs a name and a date on each line.")
-        if start.lower().startswith(("((", ">", "#nexus", "{", "<")):
-            raise InputError(
-                f"{where} is not a table of names and dates: it begins with {start[:30]!r}."
-            )
-        refuse_rate_partition(start, where)
-        table = text_table(text, where, spotter.score)
+        return sort_table(table, tree, remarks, spotter, name_column, date_column)
+    text = decode(data, where, remarks)
+    start = text[:1000].lstrip()
+    if not text.strip():
+        raise InputError(f"{where} is empty. It needs a name and a date on each line.")
+    if start.lower().startswith(("((", ">", "#nexus", "{", "<")):
+        raise InputError(
+            f"{where} is not a table of names and dates: it begins with {start[:30]!r}."
+        )
+    if mega.COMMAND.search(start):
+        remarks.note(f"{where} was read as MEGA's sampling times.")
+        return sort_table(mega.sample_times(text, where), tree, remarks, spotter, 1, 2)
+    refuse_rate_partition(start, where)
+    table = text_table(text, where, is_header, spotter.score)
     return sort_table(table, tree, remarks, spotter, name_column, date_column)
 
 
@@ -245,9 +171,9 @@ def _check_matches(found: Sorted, tree: Tree, remarks: Remarks) -> None:
         )
 
 
-def _by_tip(found: Sorted, low: Floats, high: Floats, tree: Tree) -> tuple[Floats, Floats]:
+def _by_tip(found: Sorted, values: TipDates, tree: Tree) -> TipDates:
     entries, tips = list(found.tips), np.array(list(found.tips.values()), np.intp)
-    low, high = low[: len(tips)], high[: len(tips)]
+    low, high = values.earliest[: len(tips)], values.latest[: len(tips)]
     known = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
     earliest, latest = np.full(tree.num_tips, -np.inf), np.full(tree.num_tips, np.inf)
     earliest[tips[known]], latest[tips[known]] = low[known], high[known]
@@ -260,7 +186,10 @@ def _by_tip(found: Sorted, low: Floats, high: Floats, tree: Tree) -> tuple[Float
             f"({found.place(first)}) and {found.entries.texts[second]!r} ({found.place(second)}). "
             "Keep one."
         )
-    return earliest, latest
+    written = [""] * tree.num_tips
+    for index, tip in zip(known.tolist(), tips[known].tolist(), strict=True):
+        written[tip] = found.entries.texts[entries[index]]
+    return replace(values, earliest=earliest, latest=latest, written=written)
 
 
 def _count(dates: TipDates, tree: Tree, where: str, remarks: Remarks) -> None:
@@ -270,11 +199,12 @@ def _count(dates: TipDates, tree: Tree, where: str, remarks: Remarks) -> None:
             f"{where}: no tip has a date. Check the column (--date-column), or give constraints "
             "on ancestors alone with --calibrations."
         )
-    exact, word = int(dates.exact.sum()), "date" if dates.calendar else "age"
+    exact, word = int(dates.exact.sum()), "date" if dates.dated else "age"
     ranged = tree.num_tips - exact - len(missing)
     remarks.note(f"Tip {word}s: {exact:,} exact, {ranged:,} ranged, {len(missing):,} missing.")
     if len(missing):
-        hint = "" if dates.calendar else " List living samples too, at 0."
+        hint = " None can be younger than the youngest listed tip, so list living samples, at 0."
+        hint = "" if dates.dated else hint
         remarks.warn(
             f"{len(missing):,} tip(s) have no {word}, which is estimated from the tree: "
             f"{listing([tree.names[tip] for tip in missing.tolist()])}.{hint}"

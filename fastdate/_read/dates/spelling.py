@@ -1,11 +1,13 @@
 """What one cell says about a date, before the rest of its column settles what is open."""
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
 
 from fastdate._calendar import month_span, noon, year_span
 from fastdate._read.text import PLAIN_NUMBER, is_number
+from fastdate._read.units import BEFORE_PRESENT, UNIT_OF
 
 
 class Span(NamedTuple):
@@ -32,6 +34,7 @@ class Spelled(NamedTuple):
     points: tuple[Point, ...]
     whole_years: bool | None = None  # whether an end like 2020 takes in its year; None: it depends
     any_order: bool = False
+    from_error: bool = False  # a range of two errors either side of a value
 
 
 _MISSING = re.compile(
@@ -62,7 +65,17 @@ _VAGUE_YEAR = re.compile(r"([0-9]{2,3})(xx?)(?:-xx){0,2}")
 _EAST_ASIAN = re.compile(
     r"([0-9]{4}) ?[年년](?: ?([0-9]{1,2}) ?[月월](?: ?([0-9]{1,2}) ?[日일])?)?"
 )
-_ERA = re.compile(r"([0-9]{1,7}) ?(bce?|ce|ad|(?:cal\.? ?)?bp)|(ad) ?([0-9]{1,4})")
+_ERA_NAME = r"(?:cal\.? ?)?(bce?|ce|ad|bp)"
+_ERA = re.compile(rf"([0-9]{{1,7}}) ?{_ERA_NAME}|(?:cal\.? ?)?(ad) ?([0-9]{{1,4}})")
+# As archaeologists write it, with the laboratory's measurement in parentheses after it.
+_ERA_RANGE = re.compile(
+    rf"([0-9]{{1,7}}) ?(?:{_ERA_NAME})? ?(?:-|to) ?([0-9]{{1,7}}) ?{_ERA_NAME}(?: ?[(\[].*)?"
+)
+_WITH_ERROR = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?(?:±|\+/?-) ?([0-9]+(?:\.[0-9]+)?)")
+_LIVING = re.compile(r"modern|present(?:[- ]day)?|extant|living|recent|contemporary|today")
+_UNIT_WORD = "|".join(sorted({*UNIT_OF, *BEFORE_PRESENT, "cal", "ago"}, key=len, reverse=True))
+_UNIT_LAST = re.compile(rf"([^a-z]*[0-9](?: to [0-9.,]+)?)((?: ?(?:{_UNIT_WORD})\.?)+)")
+_UNIT_FIRST = re.compile(r"(day|week|month|generation|passage)[ _]?(-?[0-9]+(?:\.[0-9]+)?)")
 _TIME = re.compile(
     r"(?<=[0-9])(?:t|,? (?:at )?)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
     r"(?: ?[ap]m)?(?: ?(?:z|[a-z]{3,4}))?(?: ?[+-][0-9]{2}(?::?[0-9]{2})?)?(?=$|/)"
@@ -81,11 +94,18 @@ def spell(text: str, *, calendar: bool = True) -> Spelled:
     if PLAIN_NUMBER.fullmatch(text):
         return Spelled((text,))
     text = _tidy(text)
-    if not calendar:
-        text = re.sub(r" ?(?:cal\.? ?)?bp$", "", text)
     if len(text) <= _LONGEST:
         if _MISSING.fullmatch(text):
             return Spelled((None,))
+        if not calendar and _LIVING.fullmatch(text):
+            return Spelled(("0",))
+        if not calendar and (found_error := _WITH_ERROR.fullmatch(text)):
+            age, error = map(float, found_error.groups())
+            ends = max(age - 2 * error, 0.0), age + 2 * error
+            return Spelled(tuple(f"{end:.9f}" for end in ends), False, from_error=True)
+        if calendar and (eras := _ERA_RANGE.fullmatch(text)):
+            years = _year(eras[1], eras[2] or eras[4]), _year(eras[3], eras[4])
+            return Spelled(years, any_order=True)
         if point := _point(text, calendar):
             return Spelled((point,))
         if found := _range(text, calendar):
@@ -93,12 +113,32 @@ def spell(text: str, *, calendar: bool = True) -> Spelled:
     raise ValueError(_FORMS if calendar else "Write a number, a range as A:B, or NA")
 
 
+@functools.lru_cache(maxsize=2**12)
 def looks_like_date(text: str) -> bool:
     """Whether a cell holds a date, a number or a range of them."""
+    if not any(map(str.isdigit, text[:_LONGEST])):
+        return False
     try:
         return any(spell(text).points)
     except ValueError:
-        return bool(re.fullmatch(r"[0-9][-0-9/. ]*", text))  # a mistyped one
+        is_mistyped = re.fullmatch(r"[0-9][-0-9/. ]*", text)
+        return bool(is_mistyped or split_unit(text)[1] or _WITH_ERROR.fullmatch(text))
+
+
+def split_unit(text: str) -> tuple[str, list[str]]:
+    """The numbers of a cell such as "3.2 ka BP" or "day 30", and the words of their unit."""
+    if len(text) > _LONGEST or not (text[:1].isalpha() or text[-1:].isalpha() or text[-1:] == "."):
+        return text, []
+    tidied = _tidy(text)
+    if found := _UNIT_LAST.fullmatch(tidied):
+        return found[1], re.findall(_UNIT_WORD, found[2])
+    if found := _UNIT_FIRST.fullmatch(tidied):
+        return found[2], [found[1]]
+    return text, []
+
+
+def says_living(text: str) -> bool:
+    return bool(_LIVING.fullmatch(text.lower()))
 
 
 def _tidy(text: str) -> str:
@@ -166,9 +206,13 @@ def _point(text: str, calendar: bool) -> Point:
         first, last = (int(found[1].ljust(4, digit)) for digit in "09")
         return Span(year_span(first)[0], year_span(last)[1])
     if found := _ERA.fullmatch(text):
-        count, era = int(found[1] or found[4]), found[2] or found[3]
-        return span(1950 - count if "bp" in era else 1 - count if "bc" in era else count, 0, 0)
+        return _year(found[1] or found[4], found[2] or found[3])
     return _with_month_name(text)
+
+
+def _year(number: str, era: str) -> Span:
+    count = int(number)
+    return span(1950 - count if era == "bp" else 1 - count if "bc" in era else count, 0, 0)
 
 
 def _known(field: str | None) -> int:

@@ -5,20 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fastdate._errors import InputError, Remarks
-from fastdate._read.dates.columns import (
-    TipSpotter,
-    find_date_columns,
-    find_name_column,
-    has_row_names,
-    header_score,
-    is_name_header,
-    month_and_day,
-    scale_of,
-    stated_column,
-)
+from fastdate._read.dates import columns
+from fastdate._read.dates.columns import DateColumns, TipSpotter, header_score, is_name_header
+from fastdate._read.dates.headers import Heading
 from fastdate._read.dates.spelling import looks_like_date
-from fastdate._read.dates.values import Scale
-from fastdate._read.names import listing
 from fastdate._read.tables import HEAD_ROWS, Row, Table
 
 
@@ -29,7 +19,7 @@ class Entries:
     names: list[str]
     texts: list[str]
     lines: list[int]
-    scale: Scale
+    heading: Heading
     has_header: bool
     faults: dict[int, str]  # by entry: why its row can't be trusted
 
@@ -51,7 +41,7 @@ def read_entries(
     sample = [cells for _, cells in itertools.islice(rows(), HEAD_ROWS)]
     if not sample:
         raise InputError(f"{table.where} has no rows of names and dates.")
-    if header and has_row_names(header, sample, spotter):
+    if header and columns.has_row_names(header, sample, spotter):
         header = ["", *header]
     width = len(header) or max(map(len, sample))
     if width < 2:
@@ -60,39 +50,41 @@ def read_entries(
             "separated by a tab, a comma, a semicolon or spaces."
         )
     if name_column is not None:
-        names_at = stated_column(name_column, "--name-column", header, width, table.where)
+        names_at = columns.stated_column(name_column, "--name-column", header, width, table.where)
     else:
-        names_at = find_name_column(header, sample, rows, spotter)
+        names_at = columns.find_name_column(header, sample, rows, spotter)
     if date_column is not None:
-        dates_at = stated_column(date_column, "--date-column", header, width, table.where)
-        limits: list[int] = []
+        dates_at = columns.stated_column(date_column, "--date-column", header, width, table.where)
+        chosen = columns.date_column(header, dates_at)
     else:
-        dates_at, *limits = find_date_columns(header, sample, names_at, table.where)
-    if dates_at == names_at:
+        chosen = columns.find_date_columns(header, sample, names_at, table.where)
+    if names_at in chosen.used:
         raise InputError(f"{table.where}: names and dates can't be in the same column.")
-    scale = scale_of(header[dates_at]) if header else "date"
-    parts = limits or month_and_day(header, dates_at)
-    if header and (width > 2 or scale == "age"):
-        used = listing([header[at] for at in (dates_at, *parts)])
-        remarks.note(
-            f"{table.where}: names are from column {header[names_at]!r} and {scale}s from {used}; "
-            "--name-column and --date-column choose others."
-        )
-    entries = Entries([], [], [], scale, bool(header), {})
+    is_stated, dates_at = date_column is not None, chosen.used[0]
+    if not (is_stated and name_column is not None):
+        columns.remark_on_columns(header, sample, names_at, chosen, is_stated, table.where, remarks)
+    entries = Entries([], [], [], chosen.heading, bool(header), {})
+    is_plain = len(chosen.used) == 1
     for line, cells in rows():
         if len(cells) != width or not (header or width == 2):
             if fault := _fault(cells, width, dates_at, bool(header), table.separator):
                 entries.faults[len(entries.names)] = fault
             cells = cells + [""] * (width - len(cells))
-        text = cells[dates_at]
-        if limits:
-            text = f"[{text};{cells[limits[0]]}]"
-        elif parts and looks_like_date(text):
-            text = "-".join(cells[at].removesuffix(".0") or "XX" for at in (dates_at, *parts))
         entries.names.append(cells[names_at])
-        entries.texts.append(text)
+        entries.texts.append(cells[dates_at] if is_plain else _joined(cells, chosen))
         entries.lines.append(line)
     return entries
+
+
+def _joined(cells: list[str], chosen: DateColumns) -> str:
+    """A date from several columns. A range says more than the estimate within it."""
+    point = "" if chosen.point is None else cells[chosen.point]
+    if chosen.parts and looks_like_date(point):
+        return "-".join(cells[at].removesuffix(".0") or "XX" for at in chosen.used)
+    ends = [cells[at] for at in chosen.ends]
+    if not ends or (point and not all(map(looks_like_date, ends)) and not _is_missing(point)):
+        return point
+    return ends[0] if ends[0] == ends[1] and chosen.heading.backward else f"[{ends[0]};{ends[1]}]"
 
 
 def _fault(cells: list[str], width: int, dates_at: int, has_header: bool, separator: str) -> str:
@@ -154,4 +146,4 @@ def _is_count(cells: list[str]) -> bool:
 
 
 def _is_missing(cell: str) -> bool:
-    return cell.lower() in ("na", "?", "nan", "unknown")
+    return cell.lower() in ("na", "n/a", "..", "?", "nan", "unknown")

@@ -65,7 +65,8 @@ class DateColumn:
         self.style = NumberStyle([*numbers, *itertools.islice(self.decimals, 1)])
         self.order = order.lower() if order else self._settle_order(others)
         self.are_years = self.are_compact = self.are_serials = False
-        if scale == "date" or self.has_calendar:
+        are_compact = numbers and all(n.isdigit() and _compact(float(n[:9])) for n in numbers)
+        if scale == "date" or self.has_calendar or (scale == "time" and are_compact):
             self._settle_numbers(from_file)
         if any(_DOTTED_DAY.fullmatch(text) for text in self.spelled):
             for text in filter(_DOTTED_MONTH.fullmatch, self.decimals):
@@ -205,11 +206,8 @@ class DateColumn:
                 f"{where}: five-digit numbers were read as a spreadsheet's count of days (43891 "
                 "is 2020-03-01). If they are not, head the column 'time' or 'age'."
             )
-        if self.scale == "date" and not self.are_years:
-            remarks.note(
-                f"{where}: the dates don't look like years, so they were read as exact times that "
-                "increase towards the present. Ages need a column headed 'age'."
-            )
+        if text := next((text for text, s in self.spelled.items() if s.from_error), ""):
+            remarks.note(f"{where}: an age such as {text!r} became a range of two errors each way.")
         for text, spelled in self.spelled.items():
             if any(isinstance(point, Unordered) and point.short_year for point in spelled.points):
                 remarks.warn(

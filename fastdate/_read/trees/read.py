@@ -30,6 +30,7 @@ _NEWICK_BLANK = re.compile(rf"(?:\s+|{COMMENT}|#[^\n]*)*")
 _PAML_HEADER = re.compile(r"([0-9]+)(?:[ \t]+([0-9]+))?\s*(?=[(\[])")
 _NEXUS = re.compile(r"\s*#nexus", re.IGNORECASE)
 _BLOCK = re.compile(r"begin\s+(\w+)\s*;", re.IGNORECASE)
+R8S_BLOCK = re.compile(r"\bbegin\s+(?:r8s|rates)\s*;", re.IGNORECASE)
 _COMMAND = re.compile(r"[A-Za-z]+")
 _EQUALS = re.compile(f"=|{COMMENT}|{QUOTED}")
 _WORD = re.compile(rf"{QUOTED}|,|[^\s,]+")
@@ -175,7 +176,10 @@ def read_one_tree(source: Source, remarks: Remarks, *, need_lengths: bool = True
 
 def tree_texts(source: Source, remarks: Remarks | None = None) -> Iterator[TreeText]:
     """The trees of a file one by one, for `parse_tree`, so that a bad one needn't stop the rest."""
-    return find_trees(read_text(source, remarks), describe(source))
+    text, where = read_text(source, remarks), describe(source)
+    if remarks is not None and _NEXUS.match(text) and R8S_BLOCK.search(text):
+        remarks.note(f"{where} has an r8s block, which counts only if given to --calibrations.")
+    return find_trees(text, where)
 
 
 def parse_tree(text: TreeText, remarks: Remarks, *, need_lengths: bool = True) -> Tree:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fastdate._errors import InputError, Remarks
-from fastdate._problem.sites import estimate_sites, has_zero_branches
 from fastdate._read.trees.read import read_trees
+from fastdate._read.trees.sites import estimate_sites, has_zero_branches
 from fastdate._simulate.simulation import simulate
 from fastdate._tree import Tree, drop_tips
 from tests.support.dense_trees import awkward_tree, tip_distances
