@@ -14,6 +14,7 @@ from fastdate._problem.choices import (
     choose_clock,
     choose_tree_prior,
     has_latent_distances,
+    is_conditioned,
     positive_prior,
 )
 from fastdate._problem.problem import ObservedDistances, Problem, Timeline
@@ -124,6 +125,7 @@ def build_problem(
         height=height,
         rate_guess=guess,
         measured=measured,
+        conditioned=is_conditioned(options, tree_prior, timeline.serial, calibrations, remarks),
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
+from fastdate._inputs import Calibration
 from fastdate._model.priors.parse import parse_prior
 from fastdate._model.priors.prior import Prior
 from fastdate._options import Options, flag
@@ -134,6 +135,30 @@ def choose_tree_prior(options: Options, serial: bool) -> str:
     if chosen is None and options.clock == "guindon":
         return "uniform"
     return chosen or ("skyline" if serial else "birth-death")
+
+
+def is_conditioned(
+    options: Options,
+    tree_prior: str,
+    serial: bool,
+    calibrations: list[Calibration],
+    remarks: Remarks,
+) -> bool:
+    """Conditioning needs a tree prior under which the ages are independent, given the root's."""
+    if options.calibration_prior != "condition":
+        return False
+    if not any(calibration.tips for calibration in calibrations):
+        remarks.note(
+            "--calibration-prior condition changes nothing: no node below the root is calibrated."
+        )
+        return False
+    if serial or tree_prior not in ("yule", "birth-death", "uniform"):
+        raise InputError(
+            "--calibration-prior condition needs tips of one age, and --tree-prior birth-death, "
+            "yule or uniform: no other prior has a known density given the calibrated ages. Use "
+            "multiply."
+        )
+    return True
 
 
 def positive_prior(options: Options, name: str) -> Prior | None:

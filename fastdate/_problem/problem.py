@@ -102,9 +102,9 @@ class Problem:
     rooting: Rooting
     height: float  # a typical distance from root to tip
     rate_guess: float
-    measured: ObservedDistances | None = (
-        None  # set when distances are sampled; the skeleton is then binary
-    )
+    # Set when distances are sampled; the skeleton is then binary.
+    measured: ObservedDistances | None = None
+    conditioned: bool = False  # the tree prior is conditioned on the calibrated ages
 
     @property
     def age_guess(self) -> float:
