@@ -10,6 +10,7 @@ Conventions, used throughout the package:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,16 +97,70 @@ def sum_below(tree: Tree, tip_values: Floats | Ints | Bools) -> Floats:
     return np.array(total)
 
 
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """A depth-first walk. The nodes below v follow it in preorder, `size[v] - 1` of them."""
+
+    preorder: Ints
+    postorder: Ints
+    depth: Ints  # branches from the root
+    size: Ints  # nodes in the clade
+
+    @cached_property
+    def place(self) -> Ints:
+        """Of each node in preorder."""
+        place = np.empty_like(self.preorder)
+        place[self.preorder] = np.arange(len(place))
+        return place
+
+    def clades(self, first: int, last: int) -> Ints:
+        """The nodes from `first` to the end of the clade of `last`, in preorder."""
+        return self.preorder[self.place[first] : self.place[last] + self.size[last]]
+
+
+def walk(parent: Ints, rank: Ints | None = None, trees: int = 1) -> Walk:
+    """Walk a tree whose root is its last node, taking siblings by `rank`, then by index.
+
+    `parent` may hold several `trees` of one size, end to end. They are walked one after another,
+    and the result numbers their nodes end to end too.
+    """
+    total = len(parent)
+    each = total // trees
+    offset = np.repeat(np.arange(trees) * each, each)
+    below = np.flatnonzero(parent >= 0)
+    above = parent[below] + offset[below]
+    order = np.argsort(above, kind="stable") if rank is None else np.lexsort((rank[below], above))
+    below, above = below[order], above[order]
+    eldest = np.append(True, above[1:] != above[:-1])
+
+    # Step v enters node v and step total + v leaves it. Link each step to the next one.
+    following = np.tile(np.arange(total, 2 * total), 2)
+    following[above[eldest]] = below[eldest]
+    following[total + below] = np.where(np.roll(eldest, -1), total + above, np.roll(below, -1))
+    # Doubling the links counts the steps left after each one, in log(n) passes.
+    left = (following != np.arange(2 * total)).astype(np.int32)
+    for _ in range((2 * each).bit_length()):
+        left += left.take(following)
+        following = following.take(following)
+
+    steps = np.empty(2 * total, np.intp)
+    position = 2 * (np.tile(offset, 2) + each) - 1 - left
+    steps[position] = np.arange(2 * total)
+    entering = steps < total
+    return Walk(
+        preorder=steps[entering],
+        postorder=steps[~entering] - total,
+        depth=np.cumsum(2 * entering - 1)[position[:total]] - 1,
+        size=(left[:total] - left[total:] + 1) // 2,
+    )
+
+
 def tips_below(tree: Tree) -> tuple[Ints, Ints, Ints]:
     """`(tips, start, end)`: the tips below node v are `tips[start[v] : end[v]]`."""
-    size = sum_below(tree, np.ones(tree.num_tips)).astype(np.int64)
-    sizes, parent = size.tolist(), tree.parent.tolist()
-    start, free = [0] * tree.num_nodes, sizes.copy()
-    for v in range(tree.root - 1, -1, -1):
-        free[parent[v]] -= sizes[v]
-        start[v] = start[parent[v]] + free[parent[v]]
-    first = np.array(start)
-    return np.argsort(first[: tree.num_tips]), first, first + size
+    route = walk(tree.parent)
+    is_tip = route.preorder < tree.num_tips
+    passed = np.append(0, np.cumsum(is_tip))
+    return route.preorder[is_tip], passed[route.place], passed[route.place + route.size]
 
 
 def common_ancestors(
