@@ -5,10 +5,7 @@ Both are good to about two units in the last place.
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from fastdate._jit import inline
+from fastdate._jit import inline, intrinsic
 
 HALF_LOG_2PI = 0.9189385332046727
 _LN2 = 0.6931471805599453
@@ -23,11 +20,15 @@ def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 @intrinsic
 def to_bits(_: Any, value: Any) -> Any:
+    from numba import types
+
     return types.int64(types.float64), _reinterpret
 
 
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
+    from numba import types
+
     return types.float64(types.int64), _reinterpret
 
 
