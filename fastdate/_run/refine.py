@@ -126,15 +126,14 @@ def refine_tree(
 
 
 def _count_sites(wanted: Refinement) -> int:
-    """From the first sequences alone, however many follow."""
+    """From the first two sequences, however many follow."""
     if (path := wanted.alignment) is None:
         option = "--timetree" if wanted.timetree else "--divergence-units mutations"
         raise InputError(f"{option} needs --alignment, which gives the number of sites.")
-    size = 2**20
-    while (text := read_start(path, size)).count(">") < 3 and text.lstrip().startswith(">"):
-        if len(text) < size // 8:  # the whole file, in any encoding
-            break
-        size *= 16
+    size, shorter, text = 2**16, "", read_start(path, 2**16)
+    while text.lstrip().startswith(">") and text.count(">") < 3 and text != shorter:
+        size *= 8
+        shorter, text = text, read_start(path, size)
     if text.startswith("##fileformat=VCF"):
         raise InputError(
             f"{path} is a VCF file, and a tree built from one leaves out most sites. Build the "
@@ -143,7 +142,7 @@ def _count_sites(wanted: Refinement) -> int:
     before, *records = ("\n" + text).split("\n>")
     if before.strip() or not records:
         raise InputError(f"{path} is not a FASTA alignment.")
-    lengths = {len("".join(each.partition("\n")[2].split())) for each in records[:-1] or records}
+    lengths = {len("".join(each.partition("\n")[2].split())) for each in records[:2]}
     if len(lengths) > 1 or 0 in lengths:
         raise InputError(
             f"The sequences in {path} are not aligned: they have {min(lengths):,} to "
