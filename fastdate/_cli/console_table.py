@@ -21,13 +21,14 @@ def print_table(rows: Sequence[Row], folder: Path, pooled: bool) -> None:
 
 def _table(rows: Sequence[Row]) -> list[str]:
     root = "root_date" if any("root_date" in row.parameters for row in rows) else "root_age"
-    unit = next((row.time_unit for row in rows if row.time_unit and root == "root_age"), "")
+    units = (row.time_unit for row in rows if root == "root_age" or not row.calendar)
+    unit = next(filter(None, units), "")
     heading = wording.title(root) + (f" ({unit})" if unit else "")
     cells = [("Tree", "Tips", heading, "95%", "Rate", "Status")]
     for row in rows[:_MOST_ROWS]:
         tips = value = interval = rate = ""
         if found := row.parameters.get(root):
-            is_date = root == "root_date"
+            is_date = root == "root_date" and row.calendar
             value, interval = wording.span(found.mean, found.lower, found.upper, is_date=is_date)
             tips, rate = f"{row.tips:,}", wording.number(row.parameters["rate"].mean)
         cells.append((wording.shortened(row.name, 30), tips, value, interval, rate, row.status))

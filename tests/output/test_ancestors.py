@@ -13,8 +13,8 @@ from Bio import Phylo
 import fastdate
 from fastdate import InputError
 from fastdate._cli.app import app
-from fastdate._options import Options
 from fastdate._errors import Remarks
+from fastdate._options import Options
 from fastdate._read.trees.read import read_one_tree
 from fastdate._result import Result
 from fastdate._run.execute import finish, start
@@ -41,10 +41,15 @@ def wandering():
     return with_every_tree(RATITES, clock="lognormal", sigma=0.6, ess=50)
 
 
-@pytest.fixture(scope="module", params=["gamma", "lognormal"])  # polytomies; sampled distances
+@pytest.fixture(
+    scope="module",
+    params=[{"clock": "gamma"}, {"clock": "lognormal"}, {"clock": "gamma", "root": "keep"}],
+    ids=["polytomies", "sampled distances", "root in a polytomy"],
+)
 def outbreak(request, tmp_path_factory):
     tree, _, dates, *_ = write_outbreak(tmp_path_factory.mktemp("outbreak"))
-    return with_every_tree(tree, dates=dates, sites=2000, clock=request.param, ess=30, chains=2)
+    options = {"sites": 2000, "ess": 30, "chains": 2, "top_is_root": True, **request.param}
+    return with_every_tree(tree, dates=dates, **options)
 
 
 def brute_force(summary):
@@ -75,7 +80,7 @@ def check_every_set(summary, sets):
         names = [summary.tree.names[tip] for tip in tips]
         for found in (result.ancestor(names), released.ancestor(names)):
             # A polytomy's own age may stand in for up to 0.5% of the draws.
-            assert np.mean(~np.isclose(found.draws, ages, rtol=1e-4, atol=1e-3 * ages.std())) < 0.005
+            assert np.isclose(found.draws, ages, 1e-4, 1e-3 * ages.std()).mean() > 0.995
             assert found.age.mean == pytest.approx(ages.mean(), abs=0.05 * ages.std() + 1e-6)
             assert found.support == pytest.approx(share, abs=0.005)
             assert found.num_draws == len(ages)

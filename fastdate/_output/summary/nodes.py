@@ -94,13 +94,14 @@ def node_table(
     ess[-1] = np.nan if root_age.ess is None else root_age.ess
     support = np.ones(size + 1)
     support[ancestors.unsure] = ancestors.support
+    support[source[-1]] = 1.0
     probability = np.zeros(2 * size + 1)
     probability[ancestors.seen] = ancestors.probability
 
     means = draws.edge_sums.mean(axis=0)[edge] / draws.summed
     rate = np.where(source == edge, means[:, 0], means[:, 1])
     distance, on_branch = means[:, 2], probability[edge]
-    if ancestors.best < size:
+    if source[-1] == size:
         halves = np.flatnonzero(rooted.parent == len(source) - 1)
         expected = rate[halves] * (ordered[-1] - np.array(ordered)[halves])
         distance[halves] *= expected / expected.sum() if expected.sum() > 0 else 0.5

@@ -107,7 +107,10 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     shift = problem.timeline.shift(float(ages[0, : skeleton.num_tips].min()))
     rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)
 
-    rooted = RootedSkeleton.at(skeleton, ancestors.best)
+    # A root that is kept in a polytomy is shown there, whichever of its splits is the oldest.
+    group = problem.rooting.group
+    place = ancestors.best if group < 0 else skeleton.num_nodes + group
+    rooted = RootedSkeleton.at(skeleton, place)
     root_age = rest["parameters"]["root_age"]
     nodes = node_table(rooted, ages - shift, verdict.node_ess, root_age, draws, ancestors)
     duration = nodes.age[rooted.parent] - nodes.age
@@ -118,7 +121,7 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
         nodes=nodes,
         node_draws=node_draws(rooted, draws, first, shift),
         roots=describe_roots(skeleton, ancestors.seen, ancestors.probability),
-        calibrations=calibration_fits(problem, scalars, tree, rooted, ancestors.best, remarks),
+        calibrations=calibration_fits(problem, scalars, tree, rooted, place, remarks),
         **rest,
     )
     if run.goal.quick:
