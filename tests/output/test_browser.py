@@ -72,13 +72,15 @@ def open_report(browser, tmp_path):
 def test_a_tip_is_found_and_every_name_stays_text(open_report):
     page = open_report(made_up_summary(names=NAMES, polytomies=True, trees=0))
     assert not page["#overview"].is_displayed() and page.all(".tip") == []
-    for name in [*HOSTILE, "Ærøskøbing_東京", 'say "hi", 100%s', "sample_77"]:
+    for name in [*HOSTILE, "Ærøskøbing_東京", "NODE_0000001", 'say "hi", 100%s', "sample_77"]:
         page.find(name)
         assert page["#about b"].text == f"{name}:"
         assert f"date {page.rows[name].calendar_date}" in page["#about"].text
         assert page["#view [font-weight=bold]"].text[:20] == name[:20]
     assert page.all("img") == [] and len(page.all("script")) == 2
     assert page.browser.title.startswith("Time tree")
+    page.find("NODE__0000007")  # with another underscore, as a tip has such a name
+    assert page.numbers("date")[0] == page.rows["NODE__0000007"].calendar_date
     page.find("SAMPLE_149")
     assert page["#matches"].text.startswith("11 matches")
     page.find("no such tip")

@@ -1,13 +1,18 @@
 import json
 import shutil
+import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from Bio import Phylo
 
+import fastdate
 from fastdate import InputError
+from fastdate._records import Estimate
 from fastdate._result import Result, load
+from tests.support.commands import RATITES
 from tests.support.summaries import AWKWARD_NAMES, made_up_summary
 
 VERSION_1 = Path(__file__).parent / "version1"
@@ -112,3 +117,45 @@ def test_a_changed_byte_is_refused_or_harmless(tmp_path):
         except InputError:
             refused += 1
     assert refused > 200
+
+
+def test_draws_are_the_chains_logs(tmp_path):
+    summary = made_up_summary(chains=3, draws=50)
+    summary.parameters["tau"] = Estimate(0.5, 0.0, 0.5, 0.5, 0.5, None, None)
+    Result(summary).write(tmp_path)
+    draws = load(tmp_path).draws
+    shapes = {name: values.shape for name, values in draws.items()}
+    assert shapes == dict.fromkeys(("root_age", "rate", "sigma"), (3, 50))
+    logged = np.genfromtxt(tmp_path / "chain2.log", names=True)
+    assert draws["rate"][1] == pytest.approx(logged["rate"])
+    for name, why in (("tau", "was fixed"), ("rat", "no parameter.*rate")):
+        with pytest.raises(KeyError, match=why):
+            draws[name]
+    with pytest.raises(KeyError, match="quick"):
+        Result(made_up_summary(chains=0)).draws["rate"]
+
+
+def test_arviz_finds_the_same_diagnostics():
+    arviz = pytest.importorskip("arviz")
+    result = fastdate.date(RATITES, seed=1)
+    data = result.to_arviz()
+    assert data.sample_stats["lp"].shape == result.draws["root_age"].shape
+    for name in ("root_age", "sigma"):
+        assert float(arviz.ess(data)[name]) == pytest.approx(result.parameters[name].ess, rel=0.01)
+        assert float(data.posterior[name].mean()) == pytest.approx(result.parameters[name].mean)
+
+
+def test_only_to_arviz_needs_arviz(monkeypatch):
+    monkeypatch.setitem(sys.modules, "arviz", None)
+    result = Result(made_up_summary())
+    assert result.draws["rate"].shape == (2, 200)
+    with pytest.raises(ImportError, match="pip install"):
+        result.to_arviz()
+
+
+def test_a_notebook_gets_the_estimates_and_the_tree_as_inert_markup():
+    shown = ElementTree.fromstring(Result(made_up_summary(names=AWKWARD_NAMES))._repr_html_())
+    texts = set(shown.itertext())
+    assert {"Root date", "9.20e-4 to 1.08e-3", *AWKWARD_NAMES} <= texts
+    assert shown.find(".//{*}svg") is not None
+    assert not {element.tag for element in shown.iter()} & {"script", "style"}

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from fastdate._calendar import calendar_date
-from fastdate._output.formats.nodes import internal_names, table_cell, walk
+from fastdate._output.formats.nodes import internal_names, table_cell
 from fastdate._records import Estimate
 from fastdate._result import Result
+from fastdate._tree import walk
 from tests.support.summaries import AWKWARD_NAMES, made_up_summary, random_time_tree
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,68 +9,10 @@ import numpy as np
 from fastdate._calendar import calendar_date
 from fastdate._output.formats.columns import Cells, Texts, numbers, spelled, texts
 from fastdate._records import Summary
-from fastdate._tree import Bools, Floats, Ints, sum_below
-
-
-@dataclass(frozen=True, eq=False)
-class Walk:
-    """A depth-first walk. The nodes below v follow it in preorder, `size[v] - 1` of them."""
-
-    preorder: Ints
-    postorder: Ints
-    depth: Ints  # branches from the root
-    size: Ints  # nodes in the clade
-
-    @cached_property
-    def place(self) -> Ints:
-        """Of each node in preorder."""
-        place = np.empty_like(self.preorder)
-        place[self.preorder] = np.arange(len(place))
-        return place
-
-    def clades(self, first: int, last: int) -> Ints:
-        """The nodes from `first` to the end of the clade of `last`, in preorder."""
-        return self.preorder[self.place[first] : self.place[last] + self.size[last]]
-
-
-def walk(parent: Ints, rank: Ints | None = None, trees: int = 1) -> Walk:
-    """Walk a tree whose root is its last node, taking siblings by `rank`, then by index.
-
-    `parent` may hold several `trees` of one size, end to end. They are walked one after another,
-    and the result numbers their nodes end to end too.
-    """
-    total = len(parent)
-    each = total // trees
-    offset = np.repeat(np.arange(trees) * each, each)
-    below = np.flatnonzero(parent >= 0)
-    above = parent[below] + offset[below]
-    order = np.argsort(above, kind="stable") if rank is None else np.lexsort((rank[below], above))
-    below, above = below[order], above[order]
-    eldest = np.append(True, above[1:] != above[:-1])
-
-    # Step v enters node v and step total + v leaves it. Link each step to the next one.
-    following = np.tile(np.arange(total, 2 * total), 2)
-    following[above[eldest]] = below[eldest]
-    following[total + below] = np.where(np.roll(eldest, -1), total + above, np.roll(below, -1))
-    # Doubling the links counts the steps left after each one, in log(n) passes.
-    left = (following != np.arange(2 * total)).astype(np.int32)
-    for _ in range((2 * each).bit_length()):
-        left += left.take(following)
-        following = following.take(following)
-
-    steps = np.empty(2 * total, np.intp)
-    position = 2 * (np.tile(offset, 2) + each) - 1 - left
-    steps[position] = np.arange(2 * total)
-    entering = steps < total
-    return Walk(
-        preorder=steps[entering],
-        postorder=steps[~entering] - total,
-        depth=np.cumsum(2 * entering - 1)[position[:total]] - 1,
-        size=(left[:total] - left[total:] + 1) // 2,
-    )
-
+from fastdate._tree import Bools, Floats, sum_below, walk
 
 _NEWICK_SPECIAL = re.compile(r"""[\s()\[\]{}':;,="\\]""")
+_UNUSUAL = re.compile(r"[^\w./|\0-]|\0\W")  # in names that each follow a zero byte
 _NEXUS_PLAIN = re.compile(r"[A-Za-z][A-Za-z0-9_.]*")
 # Leading apostrophes count too, so that taking one off always gives the name back.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
@@ -81,11 +22,18 @@ _CELL_SPECIAL = re.compile(r'["\t\r\n]')
 
 def internal_names(count: int, tips: list[str]) -> list[str]:
     """`NODE_0000000` and so on, as augur has them, with more underscores if a tip has one."""
-    taken = {name.upper().replace(" ", "_") for name in tips if name[:4].upper() == "NODE"}
-    prefix = "NODE_"
-    while not taken.isdisjoint(names := [f"{prefix}{index:07d}" for index in range(count)]):
+    prefix = internal_prefix(count, tips)
+    return [f"{prefix}{index:07d}" for index in range(count)]
+
+
+def internal_prefix(count: int, tips: list[str]) -> str:
+    """Names are compared as NEXUS does, with no regard to case and with spaces for underscores."""
+    lines = "\n".join(["", *tips, ""]).upper().replace(" ", "_")
+    alike = re.findall(r"\n(NODE_+)(\d{7})(?=\n)", lines)
+    taken, prefix = {stem for stem, number in alike if int(number) < count}, "NODE_"
+    while prefix in taken:
         prefix += "_"
-    return names
+    return prefix
 
 
 def newick_name(name: str) -> str:
@@ -173,7 +121,9 @@ class Nodes:
     def spelled_names(self, spell: Callable[[str], str]) -> Texts:
         """With `spell` applied to the user's own; those that fastdate makes up need none."""
         names, own = self.names.copy(), [*range(self.tree.num_tips), *self.summary.node_names]
-        names[own] = texts(map(spell, names[own].tolist()))
+        given = names[own].tolist()
+        if _UNUSUAL.search("\0".join(["", *given])):
+            names[own] = texts(map(spell, given))
         return names
 
     @cached_property

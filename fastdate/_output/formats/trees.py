@@ -14,9 +14,9 @@ from fastdate._output.formats.columns import (
     texts,
     where,
 )
-from fastdate._output.formats.nodes import Nodes, Walk, newick_name, nexus_name, walk
+from fastdate._output.formats.nodes import Nodes, newick_name, nexus_name
 from fastdate._records import SampledTree
-from fastdate._tree import Bools, Tree
+from fastdate._tree import Bools, Tree, Walk, walk
 
 _NODES_AT_ONCE = 20_000  # small sampled trees are walked together, up to this many nodes
 

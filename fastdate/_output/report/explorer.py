@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fastdate._output.formats.nodes import Nodes, internal_names
+from fastdate._output.formats.nodes import Nodes, internal_prefix
 from fastdate._output.report import geology, time_tree, wording
 
 _CONTROLS = """<div id="explorer" hidden="hidden">
@@ -59,7 +59,7 @@ def _data(nodes: Nodes) -> dict[str, Any]:
     names = nodes.names[tips].tolist()
     return {
         "tips": wording.all_printable(names),
-        "innerPrefix": internal_names(1, nodes.tree.names)[0].rstrip("0"),
+        "innerPrefix": internal_prefix(len(order) - len(tips), nodes.tree.names),
         "innerNames": {int(place[v]): wording.printable(n) for v, n in summary.node_names.items()},
         "size": _packed(nodes.walk.size[order], "<u4"),
         "age": _packed(columns["age"][order], "<f4"),
