@@ -1,20 +1,56 @@
-"""The accept step that all local moves share.
+"""The accept steps, and the one rule by which steps are tuned.
 
-A move touches each node whose age, length, duration or links it will change, which saves the node
-in a journal. It then edits the tree and returns its log Hastings ratio, or -inf to be refused.
+A local move touches each node whose age, length, duration or links it will change, which saves the
+node in a journal. It then edits the tree and returns its log Hastings ratio, or -inf to be refused.
 `decide` scores the touched nodes alone, and keeps the edit or puts the journal back.
+
+A move of a parameter, or of all nodes, calls `save_state`, edits, and ends with `decide_all`.
 """
 
 import math
+from typing import Any
 
 from fastdate._jit import helper, inline
 from fastdate._mcmc.random import uniform
 from fastdate._model.calibrations import common_ancestor
 from fastdate._model.clocks import branch_score, is_correlated, split_score
-from fastdate._model.coalescent import move_event
-from fastdate._model.density import age_score
+from fastdate._model.density import (
+    INHERITED_RATES,
+    NODES,
+    SIZES,
+    age_score,
+    derive,
+    refresh,
+    rescore,
+)
 from fastdate._model.maths import log
-from fastdate._model.state import COALESCENT, TREE_SCALE, Record, State
+from fastdate._model.state import Record, State
+from fastdate._model.tree_priors import has_joint_term, move_joint_term
+
+TARGET_ACCEPTANCE = 0.3  # about the best for Bactrian steps
+_SAMPLED = ("nodes", "parameters", "calibrations", "cells", "grid", "trends", "lineages")
+
+
+@inline
+def tune(m: Record, step: float, accepted: float, target: float) -> float:
+    """A step, made longer after an acceptance and shorter after a refusal (Robbins-Monro)."""
+    return min(max(step * (1.0 + m.adaptation_rate * (accepted - target)), 1e-8), 20.0)
+
+
+@inline
+def count_and_tune(m: Record, move: Record, accepted: bool) -> None:
+    move.tried += 1
+    move.accepted += accepted
+    move.step = tune(m, move.step, accepted, TARGET_ACCEPTANCE)
+
+
+@inline
+def age_window(s: State, node: Record) -> tuple[float, float]:
+    """The ages between which a node below the root may move alone."""
+    high = s.nodes[node.parent].age
+    if node.left < 0:
+        return s.limits[node.index].low, min(high, s.limits[node.index].high)
+    return max(s.nodes[node.left].age, s.nodes[node.right].age), high
 
 
 @inline
@@ -84,17 +120,6 @@ def _touch_dependants(s: State) -> None:
             touch(s, s.nodes[node.parent].right)
 
 
-@helper
-def _move_events(s: State, forwards: bool) -> float:
-    change = 0.0
-    for k in range(s.model.num_touched):
-        before = s.journal[k]
-        age = s.nodes[before.index].age
-        if age != before.age:
-            change += move_event(s, before.index, age if forwards else before.age)
-    return -change / s.parameters[TREE_SCALE].value
-
-
 @inline
 def _rescore(s: State) -> float:
     m, nodes = s.model, s.nodes
@@ -117,18 +142,19 @@ def _rescore(s: State) -> float:
 
 @helper
 def decide(s: State, log_ratio: float) -> bool:
+    """Accept with probability min(1, exp(log_ratio) × the ratio of the densities)."""
     m = s.model
     accepted = False
     if log_ratio > -math.inf:
         if is_correlated(m):
             _touch_dependants(s)
         log_ratio += _rescore(s)
-        events_moved = m.tree_prior == COALESCENT and log_ratio > -math.inf
-        if events_moved:
-            log_ratio += _move_events(s, True)
+        joint = has_joint_term(m) and log_ratio > -math.inf
+        if joint:
+            log_ratio += move_joint_term(s, True)
         accepted = log(uniform(m)) < log_ratio
-        if events_moved and not accepted:
-            _move_events(s, False)
+        if joint and not accepted:
+            move_joint_term(s, False)
     for k in range(m.num_touched):
         before = s.journal[k]
         if accepted:
@@ -140,4 +166,80 @@ def decide(s: State, log_ratio: float) -> bool:
             calibration = s.calibrations[c]
             calibration.node, calibration.next = calibration.saved_node, calibration.saved_next
     m.num_touched, m.relinked = 0, False
+    m.flat &= not accepted
     return accepted
+
+
+@helper
+def save_state(s: State, changed: int) -> None:
+    """Before a move that changes these parts (see `density.py`). `rescore` must be up to date.
+
+    With `NODES` every node is touched, so that `journal[v]` is node v as it was.
+    """
+    for p in range(len(s.parameters)):
+        s.parameters[p].saved = s.parameters[p].value
+    for j in range(len(s.cells)):
+        cell = s.cells[j]
+        cell.saved_log_birth, cell.saved_log_sampling = cell.log_birth, cell.log_sampling
+    if changed & SIZES:
+        for j in range(len(s.grid)):
+            s.grid[j].saved_step = s.grid[j].step
+        for i in range(len(s.trends)):
+            s.trends[i].saved = s.trends[i].value
+    for v in range(len(s.lineages) if changed & INHERITED_RATES else 0):
+        s.lineages[v].saved_log_rate = s.lineages[v].log_rate
+    for v in range(len(s.nodes) if changed & NODES else 0):
+        touch(s, v)
+
+
+@helper
+def restore_state(s: State, changed: int) -> None:
+    for p in range(len(s.parameters)):
+        s.parameters[p].value = s.parameters[p].saved
+    for j in range(len(s.cells)):
+        cell = s.cells[j]
+        cell.log_birth, cell.log_sampling = cell.saved_log_birth, cell.saved_log_sampling
+    if changed & SIZES:
+        for j in range(len(s.grid)):
+            s.grid[j].step = s.grid[j].saved_step
+        for i in range(len(s.trends)):
+            s.trends[i].value = s.trends[i].saved
+    for v in range(len(s.lineages) if changed & INHERITED_RATES else 0):
+        s.lineages[v].log_rate = s.lineages[v].saved_log_rate
+    for v in range(s.model.num_touched):
+        s.nodes[v] = s.journal[v]
+    s.model.num_touched = 0
+    s.model.flat &= not changed & (NODES | SIZES | INHERITED_RATES)
+    derive(s, changed)
+
+
+@helper
+def decide_all(s: State, changed: int, log_ratio: float) -> bool:
+    """As `decide`, after `save_state`. The nodes' own scores are left to `rescore_nodes`."""
+    m = s.model
+    before = m.log_density, m.clock_total, m.counts_total, m.steps_total, m.ages_total
+    if log_ratio > -math.inf:
+        log_ratio += rescore(s, changed) - before[0]
+    m.log_acceptance = min(log_ratio, 0.0) if log_ratio > -math.inf else -math.inf
+    if log(uniform(m)) < log_ratio:
+        for v in range(m.num_touched):
+            s.nodes[v].touched = False
+        m.num_touched = 0
+        return True
+    restore_state(s, changed)
+    m.log_density, m.clock_total, m.counts_total, m.steps_total, m.ages_total = before
+    return False
+
+
+def copy_state(s: State) -> dict[str, Any]:
+    """All that is sampled, for Python code that may undo a whole run of moves."""
+    return {name: s.arrays[name].copy() for name in _SAMPLED} | {
+        "smoothness": s.model["smoothness"]
+    }
+
+
+def revert_state(s: State, copy: dict[str, Any]) -> None:
+    for name in _SAMPLED:
+        s.arrays[name][:] = copy[name]
+    s.model["smoothness"] = copy["smoothness"]
+    refresh(s)

@@ -1,9 +1,10 @@
 """What the run needs of a chain, and the chain for trees whose lengths are the data."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
-from fastdate._mcmc.moves.schedule import NAMES
+from fastdate._mcmc.moves.schedule import HAMILTONIAN, NAMES
 from fastdate._mcmc.moves.sweep import sweep
+from fastdate._mcmc.start.state import upgraded
 from fastdate._model.state import State
 from fastdate._records import MoveReport
 
@@ -37,6 +38,11 @@ class DatingChain:
         self.state = state
         work = int(state.model["num_tips"]) + _FIXED_WORK + len(state.cells)
         self.least_thinning = max(2, _LEAST_WORK // work)
+        if state.moves["repeats"][HAMILTONIAN]:  # a sweep then does the work of several
+            self.least_thinning = max(1, _LEAST_WORK // (6 * work))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes, state=upgraded(attributes["state"]))
 
     def advance(self, sweeps: int, adaptation_rate: float) -> None:
         self.state.model["adaptation_rate"] = adaptation_rate

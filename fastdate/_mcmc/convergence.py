@@ -7,7 +7,8 @@ import numpy as np
 
 from fastdate._mcmc.diagnostics import bulk_ess, column_ess_rhat, mean_ess, rank_rhat
 from fastdate._mcmc.draws import FIRST_PARAMETER, ROOT_AGE, Ancestors, Draws
-from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._model.state import PARAMETERS
+from fastdate._problem.problem import Problem
 from fastdate._tree import Floats
 
 MOST_RHAT = 1.05
@@ -61,7 +62,9 @@ def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, 
     ess, rhat = {}, {}
     for name, column in WATCHED.items():
         values = draws.scalars[:, first : draws.count, column]
-        sampled = name == "root age" or problem.priors[name].fixed is None
+        sampled = name == "root age" or (
+            name in problem.priors and problem.priors[name].fixed is None
+        )
         if np.ptp(values) > 0:
             ess[name], rhat[name] = bulk_ess(values), rank_rhat(values)
         elif sampled and name != "root age":

@@ -1,22 +1,43 @@
 """The draws that a run keeps. When the store is full every other one goes, so it never grows."""
 
+import math
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from fastdate._jit import kernel
 from fastdate._mcmc.chain import Chain
-from fastdate._model.clocks import expected_rate
-from fastdate._model.state import INNER, State
-from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._model.clocks import expected_length, expected_rate
+from fastdate._model.mixed_clock import inherited_variance
+from fastdate._model.skygrid import GROWTH
+from fastdate._model.state import INNER, NO_DATA, PARAMETERS, SKYGRID, TREE_SCALE, State
+from fastdate._problem.problem import Problem
 from fastdate._records import SampledTree
 from fastdate._tree import Bools, Floats, Ints, Tree
 
-# Columns of `Draws.scalars`. The parameters follow; then, for each calibration, its age and its
-# node of the skeleton (-1 for the root); then the chain's extras.
+# Columns of `Draws.scalars`. Those in `Draws.names` follow; then, for each calibration, its age and
+# its node of the skeleton (-1 for the root); then the chain's extras.
 POSTERIOR, ROOT_AGE, ROOT_PLACE, FIRST_PARAMETER = range(4)
-FIRST_CALIBRATION = FIRST_PARAMETER + len(PARAMETERS)
+_DERIVED = ("mean_rate", "inherited_share", "growth_rate")
 
 _AGES_BUDGET = 20_000_000  # stored ages, beyond what the ESS target needs
-_TREES_BUDGET = 120_000  # nodes in all sampled trees, beyond a few trees a chain
+_TREES_BUDGET = 50_000  # nodes in all sampled trees, beyond a few trees a chain
+_SNAPSHOTS_BUDGET = 500_000  # likewise
+_MANY_NODES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One whole draw, for checks of the model. Nodes are numbered as in `SampledTree`."""
+
+    state: int
+    parent: Ints
+    age: Floats
+    length: Floats  # of the branch above: a count if the problem has `sites`, else a distance
+    expected: Floats  # by the clock, with the inherited factor and without the branch's own noise
+    parameters: dict[str, float]
+    curve: Floats  # as a row of `Draws.curves`
 
 
 class Draws:
@@ -27,8 +48,8 @@ class Draws:
     """
 
     # What belongs to one chain, along its first axis: checkpoints and clusters go by these lists.
-    BY_DRAW: tuple[str, ...] = ("scalars", "ages")
-    BY_CHAIN = ("edge_sums", "trees")
+    BY_DRAW: tuple[str, ...] = ("scalars", "ages", "curves")
+    BY_CHAIN = ("edge_sums", "trees", "snapshots")
 
     def __init__(self, problem: Problem, chains: list[Chain], least_total: int) -> None:
         skeleton, timeline = problem.skeleton, problem.timeline
@@ -38,7 +59,13 @@ class Draws:
         columns, num_chains = int(sampled.sum()), len(chains)
         total = max(least_total, min(8000, _AGES_BUDGET // columns))
         capacity = 2 * max(4, -(-total // (2 * num_chains)))
-        self.first_extra = FIRST_CALIBRATION + 2 * len(problem.calibrations)
+        self.names = [*PARAMETERS, *_DERIVED]
+        # The skygrid's log population size at each knot, or the skyline's log birth rate in each
+        # cell; the ages are those at which the cells start.
+        first = chains[0].state
+        self.curve_ages = (first.grid if len(first.trends) else first.cells)["start"].copy()
+        self.curves = np.zeros((num_chains, capacity, len(self.curve_ages)), np.float32)
+        self.first_extra = self.first_calibration + 2 * len(problem.calibrations)
         self.scalars = np.zeros(
             (num_chains, capacity, self.first_extra + len(chains[0].extra_names))
         )
@@ -46,15 +73,35 @@ class Draws:
         # For each edge: the rate on its lower side, on its upper side, and its distance.
         self.edge_sums = np.zeros((num_chains, skeleton.num_nodes, 3))
         num_nodes = 2 * skeleton.num_tips - 1
-        self.most_trees = 2 * int(np.clip(_TREES_BUDGET // (2 * num_chains * num_nodes), 2, 125))
+        trees, snapshots = (
+            budget // (2 * num_chains * num_nodes) for budget in (_TREES_BUDGET, _SNAPSHOTS_BUDGET)
+        )
+        self.most_trees = 2 * int(np.clip(trees, 8 if num_nodes < _MANY_NODES else 2, 125))
+        self.most_snapshots = 2 * int(np.clip(snapshots, 2, 12))
         self.thinning = chains[0].least_thinning
         self.clear()
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if "names" not in attributes:  # as the first release stored it
+            self.names, self.curve_ages, self.most_snapshots = [*PARAMETERS[:5]], np.zeros(0), 0
+            self.curves = np.zeros((*self.ages.shape[:2], 0), np.float32)
+            self.snapshots: list[list[Snapshot]] = [[] for _ in self.ages]
+
+    @property
+    def first_calibration(self) -> int:
+        return FIRST_PARAMETER + len(self.names)
+
+    def values(self, name: str, first: int) -> Floats:
+        """Of one of `names`, by chain and draw."""
+        return self.scalars[:, first : self.count, FIRST_PARAMETER + self.names.index(name)]
 
     def clear(self) -> None:
         self.count = 0
         self.summed = 0
         self.edge_sums[:] = 0
         self.trees: list[list[SampledTree]] = [[] for _ in self.ages]
+        self.snapshots = [[] for _ in self.ages]
 
     @property
     def capacity(self) -> int:
@@ -71,22 +118,45 @@ class Draws:
 
     def keep(self, index: int, chain: Chain, row: int) -> None:
         """Store a chain's present state as its draw number `row`. Chains may do so in parallel."""
-        scalars = self.scalars[index, row]
-        _record(chain.state, self.column, self.ages[index, row], scalars, self.edge_sums[index])
+        scalars, named = self.scalars[index, row], np.empty(len(PARAMETERS) + len(_DERIVED))
+        placed, ages = scalars[self.first_calibration :], self.ages[index, row]
+        _record_tree(chain.state, self.column, ages, scalars, placed, self.edge_sums[index])
+        _record_parameters(chain.state, named, self.curves[index, row])
+        if len(self.names) < len(named):  # an earlier release began this run
+            named = named[[(*PARAMETERS, *_DERIVED).index(name) for name in self.names]]
+        scalars[FIRST_PARAMETER : self.first_calibration] = named
         scalars[POSTERIOR] += chain.log_likelihood()
         scalars[self.first_extra :] = chain.extras()
 
     def keep_tree(self, index: int, chain: Chain, row: int) -> None:
-        sweeps, trees = (row + 1) * self.thinning, self.trees[index]
-        spacing = max(trees[0].state if trees else 0, self.thinning)
-        if sweeps % spacing:
+        """After `keep`. Trees and snapshots are each evenly spaced, and thinned when too many."""
+        sweeps, trees, snapshots = (
+            (row + 1) * self.thinning,
+            self.trees[index],
+            self.snapshots[index],
+        )
+        tree_is_due, snapshot_is_due = (
+            most and sweeps % max(kept[0].state if kept else 0, self.thinning) == 0
+            for kept, most in ((trees, self.most_trees), (snapshots, self.most_snapshots))
+        )
+        if not (tree_is_due or snapshot_is_due):
             return
         nodes = chain.state.nodes
-        rate = np.zeros(len(nodes))
-        _branch_rates(chain.state, rate)
-        trees.append(SampledTree(sweeps, nodes["parent"].copy(), nodes["age"].copy(), rate))
-        if len(trees) > self.most_trees:
-            del trees[::2]
+        parent, (rate, expected) = nodes["parent"].copy(), np.zeros((2, len(nodes)), np.float32)
+        _branch_rates(chain.state, rate, expected)
+        if tree_is_due:
+            trees.append(SampledTree(sweeps, parent, nodes["age"].copy(), rate.copy()))
+        if snapshot_is_due:
+            values = self.scalars[index, row, FIRST_PARAMETER:].tolist()
+            parameters = dict(zip(self.names, values, strict=False))
+            age, length = nodes["age"].copy(), nodes["length"].astype(np.float32)
+            curve = self.curves[index, row].copy()
+            snapshots.append(
+                Snapshot(sweeps, parent, age, length, expected.copy(), parameters, curve)
+            )
+        for kept, most in (trees, self.most_trees), (snapshots, self.most_snapshots):
+            if len(kept) > most:
+                del kept[::2]
 
     def thin(self) -> None:
         half = self.count // 2
@@ -100,14 +170,41 @@ class Draws:
 
 
 @kernel
-def _branch_rates(s: State, rate: Floats) -> None:
+def _branch_rates(s: State, rate: Floats, expected: Floats) -> None:
     for v in range(s.model.root):
         node = s.nodes[v]
-        rate[v] = expected_rate(s.model, node.length, s.nodes[node.parent].age - node.age)
+        duration = s.nodes[node.parent].age - node.age
+        rate[v], expected[v] = expected_rate(s, node, duration), expected_length(s, node, duration)
 
 
 @kernel
-def _record(s: State, column: Ints, ages: Floats, scalars: Floats, edge_sums: Floats) -> None:
+def _record_parameters(s: State, named: Floats, curve: Floats) -> None:
+    """`mean_rate` is the tree's distance over its duration, and `inherited_share` the inherited
+    part of the variance of log rates."""
+    m, first = s.model, len(s.parameters)
+    for p in range(first):
+        named[p] = s.parameters[p].value
+    distance = duration = 0.0
+    for v in range(m.root):
+        node = s.nodes[v]
+        distance += node.length
+        duration += s.nodes[node.parent].age - node.age
+    named[first] = (m.length_rate if m.clock == NO_DATA else distance / duration) / m.sites
+    inherited = inherited_variance(s)
+    own = math.log1p(m.sigma * m.sigma) if m.counts else m.sigma * m.sigma
+    named[first + 1] = inherited / (inherited + own)
+    named[first + 2] = s.trends[GROWTH].value if m.tree_prior == SKYGRID else 0.0
+    for j in range(len(curve)):
+        if m.tree_prior == SKYGRID:
+            curve[j] = s.grid[j].log_size + math.log(s.parameters[TREE_SCALE].value)
+        else:
+            curve[j] = s.cells[j].log_birth
+
+
+@kernel
+def _record_tree(
+    s: State, column: Ints, ages: Floats, scalars: Floats, placed: Floats, edge_sums: Floats
+) -> None:
     m, nodes = s.model, s.nodes
     for v in range(m.root):
         node = nodes[v]
@@ -115,7 +212,7 @@ def _record(s: State, column: Ints, ages: Floats, scalars: Floats, edge_sums: Fl
             continue
         if column[node.group] >= 0:
             ages[column[node.group]] = node.age
-        rate = expected_rate(m, node.length, nodes[node.parent].age - node.age)
+        rate = expected_rate(s, node, nodes[node.parent].age - node.age)
         if node.parent != m.root or node.group == node.edge:
             edge_sums[node.edge, 0] += rate
         if node.parent != m.root or node.group != node.edge:
@@ -128,12 +225,10 @@ def _record(s: State, column: Ints, ages: Floats, scalars: Floats, edge_sums: Fl
     scalars[POSTERIOR] = m.log_density
     scalars[ROOT_AGE] = root.age
     scalars[ROOT_PLACE] = len(column) + child.group if child.edge == INNER else child.edge
-    for p in range(len(s.parameters)):
-        scalars[FIRST_PARAMETER + p] = s.parameters[p].value
     for c in range(len(s.calibrations)):
         node = nodes[s.calibrations[c].node]
-        scalars[FIRST_CALIBRATION + 2 * c] = node.age
-        scalars[FIRST_CALIBRATION + 2 * c + 1] = node.group
+        placed[2 * c] = node.age
+        placed[2 * c + 1] = node.group
 
 
 # What a node of the summary tree means when the root moves.

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fastdate._jit import helper, inline
+from fastdate._model.maths import log
 from fastdate._model.state import Record
 
 BEST_STEP = 2.2  # of a Bactrian proposal for a normal target, in standard deviations
@@ -46,6 +47,17 @@ def bactrian(m: Record) -> float:
 @helper
 def normal(m: Record) -> float:
     return math.sqrt(-2.0 * math.log(uniform(m))) * math.cos(2.0 * math.pi * uniform(m))
+
+
+@inline
+def normal_pair(m: Record) -> tuple[float, float]:
+    """Two independent ones, by Marsaglia's polar method."""
+    while True:
+        x, y = 2.0 * uniform(m) - 1.0, 2.0 * uniform(m) - 1.0
+        square = x * x + y * y
+        if square < 1.0:
+            scale = math.sqrt(-2.0 * log(square) / square)
+            return x * scale, y * scale
 
 
 @helper

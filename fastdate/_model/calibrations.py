@@ -9,6 +9,7 @@ from fastdate._model.state import State
 
 @helper
 def calibration_score(s: State, c: int, age: float) -> float:
+    """log prior(the age, or the date) + tilt × log age: see `CALIBRATION`."""
     calibration = s.calibrations[c]
     prior = s.priors[len(s.parameters) + c]
     value = calibration.origin + calibration.sign * age

@@ -1,104 +1,206 @@
-"""The coalescent's one statistic, the time that pairs of lineages spend apart, kept up to date.
+"""The coalescent, given the sampling times, with a constant size or the skygrid's.
 
-Going back in time a tip adds a lineage and a split removes one. Moving one such event needs only
-the integral of the lineage count up to its old and new age. A Fenwick tree over narrow bins of
-age gives that in logarithmic time; the events in the last bin are read from its list. Tips of
-fixed age, which may be tied in thousands, have a sorted table of their own.
+The population's size is N(t) = `pop_size` exp(y(t)), with y linear in each cell of `State.grid`,
+and 0 throughout for a constant size. With k(t) lineages and the intensity Λ(t) = ∫ exp(-y) up to t,
+
+    log p(ages) = -Σ log N(age of a split) - ∫ k (k - 1) / 2 dΛ / `pop_size`
+
+The integral, `pair_time`, spans all nodes. Going back in time a tip adds a lineage and a split
+removes one, and moving one such event needs only ∫ k dΛ up to its old and new age. A Fenwick tree
+over narrow bins of age gives that in logarithmic time; the last bin's events are read from its
+list.
 """
 
+import decimal
 import math
 
+import numpy as np
+
 from fastdate._jit import helper, inline
-from fastdate._model.state import PINNED, State
+from fastdate._model.maths import exp
+from fastdate._model.state import TREE_SCALE, Record, State
+from fastdate._model.time_cells import cell_at
+from fastdate._tree import Floats
 
-_LOG_RANGE = 30.0  # bins cover this many e-foldings of age
+_TABLE_START, _TABLE_STEP = -4.0, 0.005  # in log(Λ(root) / pop_size)
+_MOST_INTENSITY = 1e9  # over the root's age; beyond it, sums in the bins would lose their digits
+BINS_A_SEGMENT = 8
 
 
 @inline
-def _bin(s: State, age: float) -> int:
-    position = math.log(1.0 + age / s.model.time_scale) / _LOG_RANGE
-    return 1 + int(min(position, 1.0) * (len(s.bins) - 2))
+def intensity(cell: Record, age: float) -> float:
+    """Λ(age), for an age in this cell."""
+    passed = age - cell.start
+    change = cell.slope * passed
+    share = (1.0 - exp(-change)) / change if abs(change) > 1e-5 else 1.0 - 0.5 * change
+    return cell.intensity + cell.inverse_size * passed * share
 
 
 @inline
-def _sign(s: State, v: int) -> float:
-    return 1.0 if v < s.model.num_tips else -1.0
+def log_size(cell: Record, age: float) -> float:
+    """y(age), for an age in this cell."""
+    return cell.log_size + cell.slope * (age - cell.start)
+
+
+@inline
+def segment_place(cell: Record, age: float) -> float:
+    """Cells are cut into equal segments. This is the age's, plus the share of it that has
+    passed."""
+    return cell.first_segment + (age - cell.start) * cell.segments_per_time
+
+
+@inline
+def node_score(s: State, age: float, is_tip: bool) -> float:
+    """A split: -log N(age)."""
+    return 0.0 if is_tip else s.model.log_birth - log_size(s.grid[cell_at(s, s.grid, age)], age)
 
 
 @helper
-def _lineage_time(s: State, age: float) -> float:
-    """The integral up to `age` of the lineage count, over the events now entered."""
-    low, high = 0, len(s.fixed_tips) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if s.fixed_tips[middle].age < age:
-            low = middle + 1
-        else:
-            high = middle
-    integral = low * age - s.fixed_tips[low].total
-    b = _bin(s, age)
+def root_score(s: State, age: float) -> float:
+    """That of a split. A given age divides by its own density, f(Λ(age) / pop_size) / N(age),
+    where f is that of the root's age under Kingman's coalescent."""
+    reached = intensity(s.grid[cell_at(s, s.grid, age)], age)
+    if not reached < _MOST_INTENSITY * age:
+        return -math.inf
+    if not s.model.given_root_age:
+        return node_score(s, age, False)
+    return -root_age_density(s, reached / s.parameters[TREE_SCALE].value)
+
+
+@helper
+def root_age_density(s: State, scaled_age: float) -> float:
+    """log f, from `root_age_table`."""
+    table = s.root_age_table
+    position = (math.log(scaled_age) - _TABLE_START) / _TABLE_STEP
+    if position >= len(table) - 1:  # the last two lineages are all that matter
+        last = math.exp(_TABLE_START + (len(table) - 1) * _TABLE_STEP)
+        return table[len(table) - 1] + last - scaled_age
+    i = max(int(position), 0)
+    return table[i] + (position - i) * (table[i + 1] - table[i])
+
+
+@inline
+def total(s: State) -> float:
+    """The sum of `node_score`, and the term of the pair time, after `enter_all_events`."""
+    m = s.model
+    splits = (m.num_tips - 2) * m.log_birth - m.log_sizes
+    return splits - m.pair_time / s.parameters[TREE_SCALE].value
+
+
+@helper
+def _lineage_time(s: State, b: int, reached: float) -> float:
+    """∫ k dΛ up to an intensity in bin b, over the events now entered."""
+    integral = 0.0
     v = s.bins[b].first
     while v >= 0:
-        integral += _sign(s, v) * max(age - s.events[v].age, 0.0)
+        integral += s.events[v].lineages * max(reached - s.events[v].intensity, 0.0)
         v = s.events[v].next
     b -= 1
     while b > 0:
-        integral += s.bins[b].count * age - s.bins[b].total
+        integral += s.bins[b].count * reached - s.bins[b].total
         b &= b - 1
     return integral
 
 
 @helper
-def _tally(s: State, b: int, sign: float, age: float) -> None:
+def _tally(s: State, b: int, lineages: float, reached: float) -> None:
     while b < len(s.bins):
-        s.bins[b].count += sign
-        s.bins[b].total += sign * age
+        s.bins[b].count += lineages
+        s.bins[b].total += lineages * reached
         b += b & -b
 
 
-@helper
-def _enter(s: State, v: int, age: float) -> None:
-    b = _bin(s, age)
+@inline
+def _locate(event: Record, cell: Record, age: float) -> None:
+    event.bin = 1 + int(BINS_A_SEGMENT * segment_place(cell, age))
+    event.intensity = intensity(cell, age)
+
+
+@inline
+def _link(s: State, v: int) -> None:
     event = s.events[v]
-    event.age, event.next, event.previous = age, s.bins[b].first, -1
+    event.next, event.previous = s.bins[event.bin].first, -1
     if event.next >= 0:
         s.events[event.next].previous = v
-    s.bins[b].first = v
-    _tally(s, b, _sign(s, v), age)
+    s.bins[event.bin].first = v
 
 
 @helper
 def move_event(s: State, v: int, age: float) -> float:
     """Give node v's event a new age, and return the change in pair time."""
     event = s.events[v]
-    old, sign = event.age, _sign(s, v)
-    b = _bin(s, old)
     if event.previous >= 0:
         s.events[event.previous].next = event.next
     else:
-        s.bins[b].first = event.next
+        s.bins[event.bin].first = event.next
     if event.next >= 0:
         s.events[event.next].previous = event.previous
-    _tally(s, b, -sign, old)
-    change = sign * (_lineage_time(s, old) - _lineage_time(s, age)) + min(sign, 0.0) * (age - old)
-    _enter(s, v, age)
+    sign, old = event.lineages, event.intensity
+    _tally(s, event.bin, -sign, old)
+    before = _lineage_time(s, event.bin, old)
+    _locate(event, s.grid[cell_at(s, s.grid, age)], age)
+    change = sign * (before - _lineage_time(s, event.bin, event.intensity))
+    change += min(sign, 0.0) * (event.intensity - old)
+    _link(s, v)
+    _tally(s, event.bin, sign, event.intensity)
     s.model.pair_time += change
     return change
 
 
 @helper
 def enter_all_events(s: State) -> None:
-    m = s.model
-    for b in range(len(s.bins)):
-        s.bins[b].count, s.bins[b].total, s.bins[b].first = 0.0, 0.0, -1
-    top = s.nodes[m.root].age
-    fixed = len(s.fixed_tips) - 1  # the last row is a sentinel
-    latest = s.fixed_tips[fixed - 1].age if fixed else 0.0
-    m.pair_time = m.fixed_pair_time + 0.5 * fixed * (fixed - 1) * (top - latest)
-    up_to_top = fixed * top - s.fixed_tips[fixed].total
+    """From the flat ages. An event that adds a lineages to k adds a k + a (a - 1) / 2 pairs, and
+    the pair time is minus the sum of those changes, each times its Λ."""
+    m, bins, events = s.model, s.bins, s.events
+    for b in range(len(bins)):
+        bins[b].count, bins[b].total, bins[b].first = 0.0, 0.0, -1
+    pair_time = log_sizes = 0.0
     for v in range(m.root + 1):
-        if v >= m.num_tips or s.nodes[v].freedom != PINNED:
-            age, sign = s.nodes[v].age, _sign(s, v)
-            m.pair_time += sign * (up_to_top - _lineage_time(s, age)) - min(sign, 0.0) * (top - age)
-            up_to_top += sign * (top - age)
-            _enter(s, v, age)
+        event, age = events[v], s.ages[v]
+        if event.lineages == 0.0:  # another tip of the same fixed age stands for this one
+            continue
+        cell = s.grid[cell_at(s, s.grid, age)]
+        _locate(event, cell, age)
+        log_sizes += log_size(cell, age) if m.num_tips <= v < m.root else 0.0
+        _link(s, v)
+        paired, other = 0.5 * (event.lineages - 1.0) * event.intensity, event.next
+        while other >= 0:
+            paired += events[other].lineages * max(events[other].intensity, event.intensity)
+            other = events[other].next
+        pair_time -= event.lineages * paired
+        bins[event.bin].count += event.lineages
+        bins[event.bin].total += event.lineages * event.intensity
+    lineages = 0.0
+    for b in range(1, len(bins)):
+        pair_time -= lineages * bins[b].total
+        lineages += bins[b].count
+    for b in range(1, len(bins)):
+        above = b + (b & -b)
+        if above < len(bins):
+            bins[above].count += bins[b].count
+            bins[above].total += bins[b].total
+    m.pair_time, m.log_sizes = pair_time, log_sizes
+
+
+def root_age_table(num_tips: int) -> Floats:
+    """log f(x) = log Σ (-1)^k (2k - 1) C(k, 2) exp(-C(k, 2) x) n_[k] / n^(k) (Tavaré 1984).
+
+    The series alternates with terms up to 10^110 times its sum, hence the long decimals.
+    """
+    coarse = np.arange(_TABLE_START, 3.0, _TABLE_STEP)
+    logs = np.empty(len(coarse))
+    with decimal.localcontext(prec=160):
+        weights, share = [], decimal.Decimal(num_tips - 1) / (num_tips + 1)
+        for k in range(2, min(num_tips, 220) + 1):
+            weights.append((-1) ** k * (2 * k - 1) * (k * (k - 1) // 2) * share)
+            share *= decimal.Decimal(num_tips - k) / (num_tips + k)
+        for i, log_age in enumerate(coarse):
+            decay = decimal.Decimal(-math.exp(log_age)).exp()
+            total, power, factor = decimal.Decimal(0), decay, decay
+            for weight in weights:
+                total += weight * power
+                factor *= decay
+                power *= factor
+            exponent = total.adjusted()
+            logs[i] = math.log(total.scaleb(-exponent)) + exponent * math.log(10)
+    return logs

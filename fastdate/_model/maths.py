@@ -10,6 +10,7 @@ from fastdate._jit import inline, intrinsic
 HALF_LOG_2PI = 0.9189385332046727
 _LN2 = 0.6931471805599453
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which the low bits then hold
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _TWO_TO_52_BITS = 0x4330000000000000
 
@@ -62,3 +63,28 @@ def exp(x: float) -> float:
     middle = (1 / 720 + r / 5040) + r2 * (1 / 40320 + r / 362880)
     high = (1 / 3628800 + r / 39916800) + r2 * (1 / 479001600 + r / 6227020800)
     return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * from_bits((power + 1023) << 52)
+
+
+@inline
+def log_gamma(x: float) -> float:
+    """For positive x, good to about 1e-12. Stirling's series, after a shift of small x by 8."""
+    shifted = 1.0
+    if x < 8.0:
+        shifted = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7)
+        x += 8.0
+    z = 1.0 / (x * x)
+    series = (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z / 1188)))) / x
+    return (
+        (x - 0.5) * log(x) - x + HALF_LOG_2PI + series - (log(shifted) if shifted != 1.0 else 0.0)
+    )
+
+
+@inline
+def rough_exp(x: float) -> float:
+    """As `exp`, but good to only 2e-7, for forces."""
+    x = min(max(x, -700.0), 700.0)
+    shifted = x * (1.0 / _LN2) + _ROUNDER
+    r = x - (shifted - _ROUNDER) * _LN2
+    r2 = r * r
+    series = (1.0 + r) + r2 * ((1 / 2 + r / 6) + r2 * ((1 / 24 + r / 120) + r2 / 720))
+    return series * from_bits((to_bits(shifted) + 1023) << 52)

@@ -1,6 +1,6 @@
 """One chain's state: ages, root and distances on a binary tree, and the model's parameters.
 
-Rates are never stored; a branch's rate is its distance over its duration.
+A branch's rate is never stored: it is its distance over its duration.
 
 The user's unrooted tree, with its zero-length branches collapsed, is the *skeleton*. Each of its
 internal nodes is a *group* of one or more binary nodes here, joined by *inner* branches. Every
@@ -14,14 +14,15 @@ import numpy as np
 from fastdate._bundle import Bundle
 from fastdate._model.priors.compiled import PRIOR
 
-# What a branch's length is scored by. From GAMMA_COUNTS on, a length is a count of substitutions.
+# Places in `clocks.DENSITIES` and in `tree_priors.TREE_PRIORS`, for code that treats one specially.
 NO_DATA, LOGNORMAL, GAMMA, ADDITIVE, BROWNIAN, GUINDON = range(6)
 GAMMA_COUNTS, STRICT_COUNTS, LOGNORMAL_COUNTS, ADDITIVE_COUNTS = range(6, 10)
+YULE, BIRTH_DEATH, SKYLINE, UNIFORM, COALESCENT, SKYGRID = range(6)
 
-YULE, BIRTH_DEATH, SKYLINE, UNIFORM, COALESCENT = range(5)
-
-# Rows of `State.parameters`. TREE_SCALE is the birth rate, or the coalescent's population size.
-RATE, SIGMA, TREE_SCALE, TURNOVER, SAMPLED_SHARE = range(5)
+# Rows of `State.parameters`, which checkpoints store by name. A problem's `priors` list those that
+# its model has. `tree_scale` is the birth rate, or the coalescent's population size at present.
+PARAMETERS = ("rate", "sigma", "tree_scale", "turnover", "sampled_share", "tau", "sampled_fraction")
+RATE, SIGMA, TREE_SCALE, TURNOVER, SAMPLED_SHARE, TAU, SAMPLED_FRACTION = range(len(PARAMETERS))
 
 PINNED, FREE, RANGED = range(3)  # how a node's age may move
 INNER = -1  # the `edge` of a branch inside a group
@@ -60,6 +61,7 @@ MODEL = record(
     clock="i8",
     tree_prior="i8",
     counts="?",
+    inherited="?",  # the clock is mixed
     serial="?",  # tips differ in age
     root_moves="?",  # to other edges
     given_root_age="?",  # the tree prior is conditional on the root's age
@@ -81,22 +83,29 @@ MODEL = record(
     clock_constant="f8",
     log_birth="f8",
     decay="f8",  # the net rate of a birth-death process
-    birth_death_ratio="f8",  # its departure from Yule
-    log_complement="f8",
+    birth_death_ratio="f8",  # b in `birth_death.py`
+    log_complement="f8",  # log(1 - b)
     log_sampling="f8",
     # The skyline and the coalescent.
     time_scale="f8",
-    smoothness="f8",  # precision of the skyline's random walk
+    smoothness="f8",  # the precision of their random walks
     level="f8",  # prior mean of the first cell's log birth rate
     pair_time="f8",  # the integral over time of the number of pairs of lineages
-    fixed_pair_time="f8",
+    log_sizes="f8",  # the sum of the skygrid's y over the splits below the root
     # The move under way.
     num_touched="i8",
     relinked="?",
     passed="i8",  # nodes that the root has crossed, listed in `order`
     random="u8",
     adaptation_rate="f8",  # how fast steps are tuned; 0 after warm-up
-    log_density="f8",  # as of the last scoring from scratch
+    log_acceptance="f8",  # of the last move of all nodes
+    flat="?",  # the flat copies and the tree prior's tallies are those of the nodes
+    # As of the last scoring from scratch: the density, and its parts.
+    log_density="f8",
+    clock_total="f8",
+    counts_total="f8",
+    steps_total="f8",
+    ages_total="f8",
 )
 
 PARAMETER = record(value="f8", saved="f8", sampled="?")
@@ -133,11 +142,51 @@ CELL = record(
     sampled="?",  # inside the sampling period
 )
 
+GRID_CELL = record(
+    start="f8",
+    end="f8",
+    log_size="f8",  # y at `start`: see `coalescent.py`
+    slope="f8",
+    inverse_size="f8",  # exp(-y) at `start`
+    intensity="f8",  # Λ at `start`
+    first_segment="f8",
+    segments_per_time="f8",
+    step="f8",  # the cell's own part of the change in y across it
+    saved_step="f8",
+    usual_splits="f8",  # as seen in warm-up
+    segments="i4",
+    jump="?",
+)
+TREND = record(value="f8", saved="f8", precision="f8")
+
+# A node of the skeleton and the edge above it, under the mixed clock: see `mixed_clock.py`.
+LINEAGE = record(
+    log_rate="f8",
+    saved_log_rate="f8",
+    factor="f8",
+    variance="f8",  # of its step, over τ²
+    weight="f8",
+    share="f8",  # of the tree's length
+    parent="i8",
+)
+
+# What warm-up has taught the Hamiltonian move: of the whole tree, and of each node of the skeleton.
+TUNING = record(
+    sweeps="i8",  # of warm-up so far
+    scale_precision="f8",  # of the log of `tree_scale`, beyond what the springs give it
+    smoothness="f8",  # for which the skygrid's directions were found
+    log_rate="f8",
+    root_age="f8",
+    rate_precision="f8",  # of the prior on the log of the mean rate; infinite to hold that rate
+    barred="f8",  # the share of trajectories that end beyond a parameter's hard bound
+    paced="?",  # warm-up chooses the repeats
+)
+USUAL = record(age="f8", prior_slope="f8")
+
 TALLY = record(length="f8", log_factorial="f8", times="f8")
 LIMITS = record(low="f8", high="f8")
-PREFIX = record(age="f8", total="f8")
 BIN = record(count="f8", total="f8", first="i8")
-EVENT = record(age="f8", next="i4", previous="i4")
+EVENT = record(intensity="f8", lineages="f4", bin="i4", next="i4", previous="i4")
 MOVE = record(repeats="i8", step="f8", tried="i8", accepted="i8")
 PENDING = record(node="i8", share="f8")
 ANCHOR = record(age="f8", firmness="f8")
@@ -150,6 +199,7 @@ class State(Bundle):
         "limits": LIMITS,  # of each tip's age
         "groups": GROUP,
         "tallies": TALLY,  # the edges' distinct non-zero counts
+        "parameter_names": "S24",
         "parameters": PARAMETER,
         "priors": PRIOR,  # of the parameters, then of the calibrations
         "prior_table": "f8",
@@ -157,26 +207,37 @@ class State(Bundle):
         "calibration_tips": "i4",
         "cells": CELL,
         "cell_lookup": "i4",
-        "fixed_tips": PREFIX,
+        "grid": GRID_CELL,
+        "trends": TREND,
+        "loadings": "f8",  # of each of the grid's cells on each trend
         "bins": BIN,
         "events": EVENT,
         "root_age_table": "f8",
+        "lineages": LINEAGE,
+        "inner_factors": "f8",  # of the branches inside each node of the skeleton
+        # Tuning.
+        "move_names": "S48",
         "moves": MOVE,
+        "tuning": TUNING,
+        "usual": USUAL,
+        "size_directions": "f8",  # see `hamiltonian/sizes.py`
         "paces": "f4",  # two for each node of the skeleton: see `learn_paces`
         # Scratch, a row a node.
         "order": "i4",
         "journal": NODE,
         "pending": PENDING,
         "anchors": ANCHOR,
+        "springs": "f4",  # the precision of each branch's duration
         "reach": "f4",  # about how far down a shift is felt, in nodes
         "splits": "i4",  # in a node's clade
         "subtree_precision": "f4",  # the stiffness that a node has from below
         "ages": "f8",
         "durations": "f8",
+        "scaled_durations": "f8",  # times the inherited factors
         "lengths": "f8",
         "log_lengths": "f8",
     }
-    SINGLE = frozenset({"model"})
+    SINGLE = frozenset({"model", "tuning"})
     RENAMED = {
         "held": "subtree_precision",
         "model.speed": "length_rate",
@@ -186,4 +247,17 @@ class State(Bundle):
         "model.log_bend": "log_complement",
         "model.gain": "adaptation_rate",
     }
+    # What the first release lacks. `start.upgraded` fills in what must not stay 0.
+    ADDED = {
+        "tuning": 1,
+        **dict.fromkeys(("parameter_names", "move_names", "usual", "size_directions"), 0),
+        **dict.fromkeys(("grid", "trends", "loadings", "lineages", "inner_factors"), 0),
+        **dict.fromkeys(("springs", "scaled_durations"), 0),
+        **{f"events.{name}": 0 for name in ("intensity", "lineages", "bin")},
+        **{f"model.{name}": 0 for name in ("inherited", "log_sizes", "flat", "log_acceptance")},
+        **{f"model.{part}_total": 0 for part in ("clock", "counts", "steps", "ages")},
+    }
     SCRATCH = tuple(FIELDS)[tuple(FIELDS).index("order") :]
+
+    def __setstate__(self, arrays: dict[str, Any]) -> None:
+        super().__setstate__({name: arrays[name] for name in self.FIELDS})

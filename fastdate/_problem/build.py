@@ -12,6 +12,7 @@ from fastdate._options import Options
 from fastdate._problem.agreement import check_rate
 from fastdate._problem.choices import (
     choose_clock,
+    choose_root,
     choose_tree_prior,
     has_latent_distances,
     is_conditioned,
@@ -31,10 +32,12 @@ from fastdate._tree import Tree
 
 _FIRST_COUNT = 0.2  # substitutions that a sampled distance starts with, at least
 _ONE = Prior("fixed", (1.0,))
-_UNUSED = Prior("fixed", (0.5,))
 _SHARE = Prior("uniform", (0.0, 1.0))
 # The offset keeps the posterior proper for a tree that is exactly clock-like.
 _SIGMA = Prior("exponential", (0.5,), offset=0.001)
+_TAU = Prior("exponential", (0.5,), offset=0.001)
+_SAMPLED_FRACTION = Prior("loguniform", (0.001, 1.0))
+_SIZE_SD = 5.0
 
 
 def build_problem(
@@ -56,9 +59,10 @@ def build_problem(
         raise InputError(f"--outgroup and --root {options.root} both place the root; give one.")
     clock = choose_clock(options, likelihood)
     latent = has_latent_distances(likelihood, clock)
+    root = choose_root(tree, calibrations, options, remarks)
     skeleton, rooting = root_skeleton(
         tree,
-        options.root or "sample",
+        root,
         outgroup,
         sites is not None and not latent,
         remarks,
@@ -94,20 +98,16 @@ def build_problem(
     tree_prior = choose_tree_prior(options, timeline.serial)
     age_guess = max(height / guess, timeline.span)
     stated_scale = positive_prior(options, "birth_rate") or positive_prior(options, "pop_size")
-    default_scale = {"coalescent": flat_in_log(age_guess), "skyline": _ONE, "uniform": _ONE}.get(
-        tree_prior, flat_in_log(math.log(tree.num_tips) / age_guess)
-    )
-    priors = {
-        "rate": rate,
-        "sigma": _UNUSED if clock == "strict" else positive_prior(options, "sigma") or _SIGMA,
-        "tree_scale": stated_scale or default_scale,
-        "turnover": _UNUSED,
-        "sampled_share": _UNUSED,
-    }
+    priors = {"rate": rate} | _clock_priors(clock, options)
+    if tree_prior in ("yule", "birth-death"):
+        priors["tree_scale"] = stated_scale or flat_in_log(math.log(tree.num_tips) / age_guess)
+    elif tree_prior == "coalescent":
+        priors["tree_scale"] = stated_scale or flat_in_log(age_guess)
+    elif tree_prior == "skygrid":
+        priors["tree_scale"] = Prior("lognormal", (round(math.log(age_guess), 6), _SIZE_SD))
     if tree_prior == "birth-death":
-        priors["turnover"] = Prior("lognormal", (0.0, 1.0)) if timeline.serial else _SHARE
-        priors["sampled_share"] = _SHARE if timeline.serial else _UNUSED
-    scale_free = stated_scale is None and tree_prior != "skyline"
+        priors |= _birth_death_priors(timeline.serial, options)
+    scale_free = stated_scale is None and tree_prior not in ("skyline", "skygrid")
     on_root = bool(calibrations) and not any(c.tips for c in calibrations)
     return Problem(
         skeleton=skeleton,
@@ -126,7 +126,30 @@ def build_problem(
         rate_guess=guess,
         measured=measured,
         conditioned=is_conditioned(options, tree_prior, timeline.serial, calibrations, remarks),
+        root=None if outgroup else root,
     )
+
+
+def _clock_priors(clock: str, options: Options) -> dict[str, Prior]:
+    priors = {} if clock == "strict" else {"sigma": positive_prior(options, "sigma") or _SIGMA}
+    return priors | ({"tau": _TAU} if clock == "mixed" else {})
+
+
+def _birth_death_priors(serial: bool, options: Options) -> dict[str, Prior]:
+    """A stated birth rate is that of a complete tree, unless a fraction is stated too."""
+    fraction = positive_prior(options, "sampled_fraction")
+    if fraction is not None and serial:
+        raise InputError(
+            "--sampled-fraction is the share of living species in a tree whose tips are of one "
+            "age. With tip dates, leave it out: the share of lineages sampled is learned."
+        )
+    if fraction is not None and (fraction.fixed or fraction.low + 1e-12) > 1:
+        raise InputError(f"--sampled-fraction {fraction} is a share, so it can't be above 1.")
+    if serial:
+        return {"turnover": Prior("lognormal", (0.0, 1.0)), "sampled_share": _SHARE}
+    if fraction is None and options.birth_rate is None and options.defaults_version > 1:
+        fraction = _SAMPLED_FRACTION
+    return {"turnover": _SHARE} | ({"sampled_fraction": fraction} if fraction else {})
 
 
 def _check_time_is_bounded(

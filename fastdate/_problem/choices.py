@@ -116,14 +116,21 @@ def check_sequence_options(options: Options) -> None:
 
 
 def choose_clock(options: Options, likelihood: str) -> str:
-    clock = options.clock or ("gamma" if likelihood == "counts" else "lognormal")
+    """`--sigma` alone describes an independent clock, and the published schemes have no other."""
+    independent = options.sigma is not None or options.uses_schemes or options.defaults_version == 1
+    usual = ("gamma" if likelihood == "counts" else "lognormal") if independent else "mixed"
+    clock = options.clock or usual
     if clock == "strict" and options.sigma is not None:
         raise InputError("A strict clock has no spread of rates: drop --sigma or --clock strict.")
     return clock
 
 
 def choose_tree_prior(options: Options, serial: bool) -> str:
-    takers = {"birth_rate": ("yule", "birth-death"), "pop_size": ("coalescent",)}
+    takers = {
+        "sampled_fraction": ("birth-death",),
+        "birth_rate": ("yule", "birth-death"),
+        "pop_size": ("coalescent",),
+    }
     chosen = options.tree_prior
     for name, priors in takers.items():
         if getattr(options, name) is not None:
@@ -134,7 +141,25 @@ def choose_tree_prior(options: Options, serial: bool) -> str:
                 )
     if chosen is None and options.clock == "guindon":
         return "uniform"
-    return chosen or ("skyline" if serial else "birth-death")
+    dated = "skygrid" if options.defaults_version > 1 else "skyline"
+    return chosen or (dated if serial else "birth-death")
+
+
+def choose_root(
+    tree: Tree, calibrations: list[Calibration], options: Options, remarks: Remarks
+) -> str:
+    """Whoever calibrates the clades of a rooted tree means those clades, so its root stays."""
+    stated = options.root is not None or options.outgroup is not None
+    if stated or options.defaults_version == 1:
+        return options.root or "sample"
+    rooted = np.count_nonzero(tree.parent == tree.root) == 2
+    if not (rooted and any(calibration.tips for calibration in calibrations)):
+        return "sample"
+    remarks.note(
+        "The tree is rooted and calibrations name its clades, so its root is kept. Give --root "
+        "sample to estimate the root instead."
+    )
+    return "keep"
 
 
 def is_conditioned(

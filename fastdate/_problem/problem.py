@@ -8,9 +8,6 @@ from fastdate._inputs import Calibration
 from fastdate._model.priors.prior import Prior
 from fastdate._tree import Bools, Floats, Tree
 
-# In the order of the state's parameters. `tree_scale` is the birth rate or the population size.
-PARAMETERS = ("rate", "sigma", "tree_scale", "turnover", "sampled_share")
-
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -96,7 +93,7 @@ class Problem:
     sites: int | None  # set when lengths are read as counts
     timeline: Timeline
     calibrations: list[Calibration]
-    priors: dict[str, Prior]  # by the names in PARAMETERS; unused ones are fixed
+    priors: dict[str, Prior]  # of the parameters that its model has: see `_model/state.py`
     scale_free: bool  # the tree prior says nothing about the scale of time
     root_sets_scale: bool  # nor does anything else, but for calibrations of the root
     rooting: Rooting
@@ -105,6 +102,7 @@ class Problem:
     # Set when distances are sampled; the skeleton is then binary.
     measured: ObservedDistances | None = None
     conditioned: bool = False  # the tree prior is conditioned on the calibrated ages
+    root: str | None = None  # `sample`, `keep` or `midpoint`; None with an outgroup
 
     @property
     def age_guess(self) -> float:
@@ -112,10 +110,18 @@ class Problem:
 
     def parameter_names(self) -> dict[str, str]:
         """For each parameter that this model has, the name that users see."""
-        names = {"rate": "rate"} if self.clock == "strict" else {"rate": "rate", "sigma": "sigma"}
-        if self.tree_prior in ("yule", "birth-death", "coalescent"):
-            names["tree_scale"] = "pop_size" if self.tree_prior == "coalescent" else "birth_rate"
-        return names | {name: name for name in PARAMETERS[3:] if self.priors[name].fixed is None}
+        names = {name: name for name in self.priors if name not in self._unused()}
+        if "tree_scale" in names:
+            coalescent = self.tree_prior in ("coalescent", "skygrid")
+            names["tree_scale"] = "pop_size" if coalescent else "birth_rate"
+        return names
+
+    def _unused(self) -> set[str]:
+        """The first release gave every problem five priors, and fixed those that it lacked."""
+        shares = {"turnover", "sampled_share"} & self.priors.keys()
+        unused = {name for name in shares if self.priors[name].fixed is not None}
+        unused |= {"tree_scale"} if self.tree_prior in ("skyline", "uniform") else set()
+        return unused | ({"sigma"} if self.clock == "strict" else set())
 
     def priors_in_use(self) -> dict[str, Prior]:
         return {shown: self.priors[name] for name, shown in self.parameter_names().items()}

@@ -127,7 +127,7 @@ def _chosen(problem: Problem, options: Options) -> dict[str, object]:
         "clock": problem.clock,
         "tree_prior": problem.tree_prior,
         "sites": sites or options.sites,
-        "root": None if options.outgroup is not None else options.root or "sample",
+        "root": problem.root,
         "chains": options.chains_for(problem.skeleton.num_tips),
         "priors": {name: str(prior) for name, prior in problem.priors_in_use().items()},
     }

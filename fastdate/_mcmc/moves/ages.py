@@ -7,7 +7,7 @@ are the factors 1 / duration in the density.
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._mcmc.accept import touch, touch_family
+from fastdate._mcmc.accept import age_window, touch, touch_family
 from fastdate._mcmc.moves.springs import spring
 from fastdate._mcmc.random import BEST_STEP, bactrian, uniform
 from fastdate._model.state import NO_DATA, PINNED, Record, State
@@ -53,15 +53,11 @@ def reflect(x: float, low: float, high: float) -> float:
 @inline
 def constant_distance(s: State, v: int) -> float:
     """Move one node between its parent and its children, or a tip within its range."""
-    m, nodes = s.model, s.nodes
-    node = touch(s, v)
-    high = nodes[node.parent].age
+    m, node = s.model, touch(s, v)
+    low, high = age_window(s, node)
     precision = spring(s, node)
-    if node.left < 0:
-        low, high = s.limits[v].low, min(high, s.limits[v].high)
-    else:
+    if node.left >= 0:
         left, right = touch(s, node.left), touch(s, node.right)
-        low = max(left.age, right.age)
         precision += spring(s, left) + spring(s, right)
     if m.clock != NO_DATA and (high - low) ** 2 * precision > _NARROW:
         node.age = reflect(node.age + BEST_STEP * bactrian(m) / math.sqrt(precision), low, high)

@@ -9,31 +9,31 @@ from fastdate._jit import helper
 from fastdate._mcmc.moves.springs import mend_plan
 from fastdate._model.clocks import derive_clock
 from fastdate._model.density import age_score, flatten, rescore_nodes
-from fastdate._model.state import COALESCENT, FREE, RATE, TREE_SCALE, State
-from fastdate._model.tree_priors import derive_tree_prior
+from fastdate._model.state import FREE, RATE, TREE_SCALE, State
+from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 
 
 @helper
 def free_root(s: State) -> tuple[float, int, int]:
     """Gives what `restore_root` needs."""
     root = s.nodes[s.model.root]
-    held = root.age, root.freedom, root.calibration
+    kept = root.age, root.freedom, root.calibration
     root.freedom, root.calibration = FREE, -1
     root.age_score = age_score(s, root)
     mend_plan(s, 0)
-    return held
+    return kept
 
 
 @helper
-def restore_root(s: State, held: tuple[float, int, int]) -> None:
+def restore_root(s: State, kept: tuple[float, int, int]) -> None:
     m, root = s.model, s.nodes[s.model.root]
-    factor = held[0] / root.age
+    factor = kept[0] / root.age
     for v in range(m.num_tips, m.root):
         s.nodes[v].age *= factor
-    root.age, root.freedom, root.calibration = held
+    root.age, root.freedom, root.calibration = kept
     s.parameters[RATE].value /= factor
     if s.parameters[TREE_SCALE].sampled:
-        s.parameters[TREE_SCALE].value *= factor if m.tree_prior == COALESCENT else 1.0 / factor
+        s.parameters[TREE_SCALE].value *= factor if is_coalescent(m) else 1.0 / factor
     derive_clock(s)
     derive_tree_prior(s)
     flatten(s)

@@ -6,6 +6,7 @@ from fastdate._jit import helper, inline
 from fastdate._mcmc.accept import other_child, relink_calibrations, replace_child, touch
 from fastdate._mcmc.moves.springs import usual_duration
 from fastdate._mcmc.random import below, uniform
+from fastdate._model.clocks import branch_score
 from fastdate._model.maths import log
 from fastdate._model.state import INNER, PINNED, Record, State
 
@@ -125,3 +126,34 @@ def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
     if group.calibrated:
         relink_calibrations(s, node.group)
     return log(back / _landing_density(node.age - low, high - low, scale))
+
+
+@helper
+def exchange_in(s: State, group: Record, move: Record) -> None:
+    """Let pairs of the group's nodes swap a child each, with every age kept.
+
+    Each node in turn picks another, and both pick a side, so the proposal is symmetric. No tree
+    prior changes, as they depend on the ages alone: only the two branches are scored. That needs an
+    independent clock, and no calibration on the group.
+    """
+    m, nodes = s.model, s.nodes
+    for v in range(group.first, group.first + group.size):
+        for _ in range(move.repeats if group.size > 2 else 1):
+            choice = below(m, 4 * (group.size - 1))
+            other = group.first + choice // 4
+            node, mate = nodes[v], nodes[other + (other >= v)]
+            own = nodes[node.right if choice & 1 else node.left]
+            taken = nodes[mate.right if choice & 2 else mate.left]
+            if not (own.age < mate.age) & (taken.age < node.age):
+                continue
+            own_score = branch_score(s, own, mate.age - own.age)
+            taken_score = branch_score(s, taken, node.age - taken.age)
+            change = (own_score - own.branch_score) + (taken_score - taken.branch_score)
+            move.tried += 1
+            if change > 0.0 or log(uniform(m)) < change:
+                move.accepted += 1
+                replace_child(node, own.index, taken.index)
+                replace_child(mate, taken.index, own.index)
+                own.parent, taken.parent = mate.index, v
+                own.branch_score, taken.branch_score = own_score, taken_score
+    m.flat = False

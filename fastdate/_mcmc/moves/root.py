@@ -13,7 +13,7 @@ from fastdate._mcmc.accept import (
 from fastdate._mcmc.moves.ages import drag, gap_above_children, simple_distance
 from fastdate._mcmc.moves.springs import spring
 from fastdate._mcmc.random import bactrian, below, uniform
-from fastdate._model.clocks import is_correlated, length_variance, split_places
+from fastdate._model.clocks import branch_length_rate, is_correlated, length_variance, split_places
 from fastdate._model.state import FREE, PINNED, Record, State
 
 _NO_GROUP = -2
@@ -164,8 +164,8 @@ def _softplus(z: float) -> float:
 
 
 @inline
-def _inherited_speed(s: State, node: Record) -> tuple[float, float]:
-    """Under a correlated clock, a branch's speed as the shorter branch below it suggests.
+def _inherited_length_rate(s: State, node: Record) -> tuple[float, float]:
+    """Under a correlated clock, a branch's rate as the shorter branch below it suggests.
 
     Also gives the share of the rates' variance that this leaves.
     """
@@ -182,17 +182,21 @@ def _guess_age(s: State, node: Record, zero_scale: float, draw: bool) -> float:
     low, weight, weighted = -math.inf, 0.0, 0.0
     for side in range(2):
         child = s.nodes[node.right if side else node.left]
-        length, variance, speed = child.length, length_variance(m, child.length), m.length_rate
+        length, variance, length_rate = (
+            child.length,
+            length_variance(m, child.length),
+            branch_length_rate(s, child),
+        )
         if m.counts:
             # Where splits are dense, a branch is much shorter than its lack of counts demands.
             shrink = zero_scale if length == 0.0 else 1.0
             length, variance = length + 0.7 * shrink, variance * shrink * shrink
         elif is_correlated(m) and child.left >= 0:
-            speed, share = _inherited_speed(s, child)
+            length_rate, share = _inherited_length_rate(s, child)
             variance *= share
         low = max(low, child.age)
-        weight += speed * speed / variance
-        weighted += (child.age + length / speed) * speed * speed / variance
+        weight += length_rate * length_rate / variance
+        weighted += (child.age + length / length_rate) * length_rate * length_rate / variance
     centre, scale = weighted / weight, _LOGISTIC / math.sqrt(weight)
     log_mass = -_softplus((low - centre) / scale)
     if draw:
@@ -211,7 +215,11 @@ def guess_place(s: State, draw: bool) -> float:
     root = s.nodes[m.root]
     whole = _root_edge_length(s)
     places = split_places(m, whole)
-    even = 0.5 * (places + m.length_rate * (s.nodes[root.right].age - s.nodes[root.left].age))
+    even = 0.5 * (
+        places
+        + branch_length_rate(s, s.nodes[root.left])
+        * (s.nodes[root.right].age - s.nodes[root.left].age)
+    )
     centre = min(max(even, 0.0), places)
     scale = _LOGISTIC * math.sqrt(length_variance(m, 0.5 * whole))
     if is_correlated(m):

@@ -7,91 +7,120 @@ import numpy as np
 from fastdate._model import state
 from fastdate._model.state import State
 
-NAMES = (
-    "descendants follow",
-    "bend of a chain",
-    "constant distance",
-    "regraft",
-    "nearby regraft",
-    "simple distance",
-    "small pulley",
-    "small pulley and age",
-    "big pulley",
-    "pivot",
-    "informed pulley",
-    "roll of the root",
-    "swing of the root",
-    "skyline",
-    "rate",
-    "sigma",
-    "birth rate or population size",
-    "turnover",
-    "turnover at constant net rate",
-    "sampled share",
-    "scale of time",
-    "scale between calibrations",
-    "scale between some calibrations",
-    "stretch of older ages",
+NAMES: list[str] = []  # rows of `State.moves`, which checkpoints store by name
+
+
+def _move(name: str) -> int:
+    NAMES.append(name)
+    return len(NAMES) - 1
+
+
+HAMILTONIAN = _move("Hamiltonian")
+AT_FIXED_AGES = _move("Hamiltonian at fixed ages")
+CARRY_TAU = _move("tau and inherited rates")
+# These are repeated for each node that they apply to.
+FOLLOW = _move("descendants follow")
+BEND = _move("bend of a chain")
+CONSTANT_DISTANCE = _move("constant distance")
+REGRAFT = _move("regraft")
+NEARBY_REGRAFT = _move("nearby regraft")
+EXCHANGE = _move("exchange in a polytomy")
+
+ROOT_MOVES = (
+    SIMPLE_DISTANCE := _move("simple distance"),
+    SMALL_PULLEY := _move("small pulley"),
+    SMALL_PULLEY_AND_AGE := _move("small pulley and age"),
+    BIG_PULLEY := _move("big pulley"),
+    PIVOT := _move("pivot"),
+    INFORMED_PULLEY := _move("informed pulley"),
+    ROLL := _move("roll of the root"),
+    SWING := _move("swing of the root"),
 )
-(
-    FOLLOW,
-    BEND,
-    CONSTANT_DISTANCE,
-    REGRAFT,
-    NEARBY_REGRAFT,
-    SIMPLE_DISTANCE,
-    SMALL_PULLEY,
-    SMALL_PULLEY_AND_AGE,
-    BIG_PULLEY,
-    PIVOT,
-    INFORMED_PULLEY,
-    ROLL,
-    SWING,
-    SKYLINE_RATES,
-    SCALE_RATE,
-    SCALE_SIGMA,
-    SCALE_TREE,
-    SCALE_TURNOVER,
-    SCALE_TURNOVER_AND_BIRTH,
-    SCALE_SHARE,
-    SCALE_TIME,
-    SCALE_ANCHORED,
-    SCALE_PART_ANCHORED,
-    STRETCH_OLDER,
-) = range(len(NAMES))
-TREE_PRIOR_MOVES = [SKYLINE_RATES, *range(SCALE_TREE, SCALE_TIME)]
+SKYLINE_RATES = _move("skyline")
+CLOCK_SCALERS = (
+    SCALE_RATE := _move("rate"),
+    SCALE_SIGMA := _move("sigma"),
+    SCALE_TAU := _move("tau"),
+)
+TREE_PRIOR_SCALERS = (
+    SCALE_TREE := _move("birth rate or population size"),
+    SCALE_TURNOVER := _move("turnover"),
+    SCALE_TURNOVER_AND_BIRTH := _move("turnover at constant net rate"),
+    SCALE_SHARE := _move("sampled share"),
+    SCALE_FRACTION := _move("sampled fraction"),
+    SCALE_FRACTION_AND_BIRTH := _move("sampled fraction at constant sampled births"),
+    SCALE_UNSEEN := _move("sampled fraction and turnover"),
+)
+TIME_SCALERS = (
+    SCALE_TIME := _move("scale of time"),
+    SCALE_ANCHORED := _move("scale between calibrations"),
+    SCALE_PART_ANCHORED := _move("scale between some calibrations"),
+    STRETCH_OLDER := _move("stretch of older ages"),
+)
+TREE_PRIOR_MOVES = [AT_FIXED_AGES, SKYLINE_RATES, *TREE_PRIOR_SCALERS]
+
+# The order of the first release, whose checkpoints have no names.
+FIRST_RELEASE = [
+    *(FOLLOW, BEND, CONSTANT_DISTANCE, REGRAFT, NEARBY_REGRAFT, *ROOT_MOVES, SKYLINE_RATES),
+    *(SCALE_RATE, SCALE_SIGMA, SCALE_TREE, SCALE_TURNOVER, SCALE_TURNOVER_AND_BIRTH, SCALE_SHARE),
+    *TIME_SCALERS,
+]
+_SMOOTH_CLOCKS = (state.LOGNORMAL, state.GAMMA, state.GAMMA_COUNTS, state.STRICT_COUNTS)
+_SMOOTH_PRIORS = (state.YULE, state.BIRTH_DEATH, state.UNIFORM, state.COALESCENT, state.SKYGRID)
 
 
-def default_schedule(s: State) -> Any:
-    """Rows for `State.moves`. The first five are repeated for each node that they apply to."""
+def has_forces(s: State) -> bool:
+    """Whether `hamiltonian/forces.py` knows the slopes of this model in the ages."""
+    return s.model["clock"] in _SMOOTH_CLOCKS and s.model["tree_prior"] in _SMOOTH_PRIORS
+
+
+def first_moves(s: State) -> Any:
+    """Rows for `State.moves`, with their first steps and no repeats."""
+    moves = np.zeros(len(NAMES), state.MOVE)
+    moves["step"] = 1.0
+    scalers = [*CLOCK_SCALERS, *TREE_PRIOR_SCALERS, *TIME_SCALERS]
+    moves["step"][scalers] = 2.0 / np.sqrt(s.model["num_tips"])
+    moves["step"][[HAMILTONIAN, AT_FIXED_AGES]] = 0.5 * s.model["num_tips"] ** -0.25
+    moves["step"][[CARRY_TAU, SCALE_UNSEEN]] = 0.5
+    return moves
+
+
+def default_repeats(s: State, hamiltonian: bool) -> Any:
+    """Ages move all at once if `hamiltonian`, and otherwise a few at a time."""
     m, sampled = s.model, s.parameters["sampled"]
-    has_data = m["clock"] != state.NO_DATA
+    has_data, skyline = m["clock"] != state.NO_DATA, m["tree_prior"] == state.SKYLINE
     root_effort = int(max(np.clip(m["num_tips"] // 16, 1, 30), min(m["num_tips"] // 60, 500)))
     root_is_free = s.nodes["freedom"][-1] != state.PINNED or m["root_sets_scale"]
     unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
     anchors = 0 if m["serial"] else len(s.calibrations)
-    moves = np.zeros(len(NAMES), state.MOVE)
-    repeats = moves["repeats"]
-    repeats[FOLLOW] = repeats[BEND] = has_data
-    repeats[CONSTANT_DISTANCE] = m["counts"] or not has_data
-    repeats[REGRAFT], repeats[NEARBY_REGRAFT] = 1, 2
+    repeats = np.zeros(len(NAMES), np.int64)
+    if hamiltonian:
+        repeats[HAMILTONIAN], repeats[EXCHANGE] = 1, 6
+        repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
+    else:
+        repeats[AT_FIXED_AGES] = m["inherited"] or m["tree_prior"] == state.SKYGRID
+        repeats[FOLLOW] = repeats[BEND] = has_data
+        repeats[CONSTANT_DISTANCE] = m["counts"] or not has_data
+        repeats[REGRAFT], repeats[NEARBY_REGRAFT] = 1, 2
+        repeats[SCALE_ANCHORED] = anchors and np.clip(anchors // 10, 2, 6)
+        repeats[SCALE_PART_ANCHORED] = anchors > 1
+        repeats[STRETCH_OLDER] = 2 * (skyline and m["serial"])
     # Only these slide a root that is held on its edge.
     repeats[SMALL_PULLEY] = slides = 1 + (root_effort // 4 if m["root_moves"] else root_effort)
     repeats[SIMPLE_DISTANCE] = repeats[SMALL_PULLEY_AND_AGE] = root_is_free * slides
     repeats[BIG_PULLEY] = repeats[PIVOT] = m["root_moves"] * root_effort * (1 if has_data else 6)
     repeats[INFORMED_PULLEY] = repeats[ROLL] = m["root_moves"] * has_data * root_effort * 2
     repeats[SWING] = m["root_moves"] * has_data
-    repeats[SKYLINE_RATES] = m["tree_prior"] == state.SKYLINE
-    repeats[SCALE_RATE] = 2 * sampled[state.RATE]
+    repeats[SKYLINE_RATES] = skyline
+    held = not hamiltonian or np.isinf(s.tuning["rate_precision"])
+    repeats[SCALE_RATE] = 2 * (sampled[state.RATE] and held)
     repeats[SCALE_SIGMA] = 2 * sampled[state.SIGMA]
+    repeats[CARRY_TAU if m["inherited"] else SCALE_TAU] = sampled[state.TAU]
     repeats[SCALE_TREE] = sampled[state.TREE_SCALE]
     repeats[SCALE_TURNOVER] = sampled[state.TURNOVER]
     repeats[SCALE_TURNOVER_AND_BIRTH] = sampled[state.TURNOVER] and sampled[state.TREE_SCALE]
     repeats[SCALE_SHARE] = sampled[state.SAMPLED_SHARE]
+    repeats[SCALE_FRACTION] = fraction = sampled[state.SAMPLED_FRACTION]
+    repeats[SCALE_FRACTION_AND_BIRTH] = repeats[SCALE_UNSEEN] = fraction and repeats[SCALE_TREE]
     repeats[SCALE_TIME] = unpinned or m["serial"]
-    repeats[SCALE_ANCHORED] = anchors and np.clip(anchors // 10, 2, 6)
-    repeats[SCALE_PART_ANCHORED] = anchors > 1
-    repeats[STRETCH_OLDER] = 2 * (m["tree_prior"] == state.SKYLINE and m["serial"])
-    moves["step"][:SKYLINE_RATES] = 1.0
-    moves["step"][SKYLINE_RATES:] = 2.0 / np.sqrt(m["num_tips"])
-    return moves
+    return repeats

@@ -10,25 +10,27 @@ from fastdate._model.skyline import (
     SAMPLING_SHAPE,
     SMOOTHNESS_RATE,
     SMOOTHNESS_SHAPE,
-    cell_at,
     expected_log_birth,
     root_exposure,
+    walk_step,
 )
 from fastdate._model.state import State
+from fastdate._model.time_cells import cell_at
 from fastdate._model.tree_priors import derive_tree_prior
 
 
 @helper
 def _birth_score(s: State, j: int, last: int, log_birth: float) -> float:
+    """The terms of the density that hold cell j's birth rate. The root is in cell `last`."""
     m, cells = s.model, s.cells
     score = cells[j].splits * log_birth - cells[j].exposure * math.exp(log_birth)
     if j == 0:
         score -= 0.5 * ((log_birth - m.level) / LEVEL_SD) ** 2
     else:
-        step = log_birth - expected_log_birth(cells[j], cells[j - 1].log_birth)
+        step = walk_step(cells[j], log_birth, cells[j - 1].log_birth)
         score -= 0.5 * m.smoothness * step**2
     if j < last:
-        step = cells[j + 1].log_birth - expected_log_birth(cells[j + 1], log_birth)
+        step = walk_step(cells[j + 1], cells[j + 1].log_birth, log_birth)
         score -= 0.5 * m.smoothness * step**2
     if m.given_root_age:
         hazard = 0.0
@@ -41,9 +43,13 @@ def _birth_score(s: State, j: int, last: int, log_birth: float) -> float:
 
 @helper
 def update_skyline(s: State) -> None:
-    """Cells older than the root hold no data: they are integrated out, then drawn afresh."""
+    """Each log λ has an independence proposal, Gamma(splits + 1, rate exposure), and two symmetric
+    steps. The smoothness and each ψ are conjugate, and drawn from their gamma conditionals.
+
+    Cells older than the root hold no data: they are integrated out, then drawn afresh.
+    """
     m, cells = s.model, s.cells
-    last = cell_at(s, s.ages[m.root])
+    last = cell_at(s, cells, s.ages[m.root])
     roughness = 0.0
     for j in range(last + 1):
         cell = cells[j]
@@ -60,7 +66,7 @@ def update_skyline(s: State) -> None:
             if math.log(uniform(m)) < new_score - score + log_ratio:
                 cell.log_birth, score = proposed, new_score
         if j > 0:
-            roughness += (cell.log_birth - expected_log_birth(cell, cells[j - 1].log_birth)) ** 2
+            roughness += walk_step(cell, cell.log_birth, cells[j - 1].log_birth) ** 2
     m.smoothness = gamma(m, SMOOTHNESS_SHAPE + 0.5 * last) / (SMOOTHNESS_RATE + 0.5 * roughness)
     for j in range(len(cells)):
         cell = cells[j]

@@ -35,6 +35,11 @@ def _pace_row(node: Record) -> int:
 
 
 @inline
+def pace_of(s: State, node: Record) -> float:
+    return s.paces[_pace_row(node)]
+
+
+@inline
 def plain_length(m: Record, node: Record) -> float:
     """What a branch's length alone suggests for its expected length."""
     return node.length + 1.0 if m.counts else node.length
@@ -58,20 +63,20 @@ def learn_paces(s: State) -> None:
 
 @inline
 def usual_duration(s: State, node: Record) -> float:
-    return s.paces[_pace_row(node)] * plain_length(s.model, node) / s.model.length_rate
+    return pace_of(s, node) * plain_length(s.model, node) / s.model.length_rate
 
 
 @inline
 def spring(s: State, node: Record) -> float:
     """The precision of a branch's duration."""
-    m, pace = s.model, s.paces[_pace_row(node)]
+    m, pace = s.model, pace_of(s, node)
     return m.length_rate * m.length_rate / (pace * pace * length_variance(m, node.length))
 
 
 @inline
 def _hang(s: State, node: Record) -> float:
     """Plan how a node follows its parent, and return the stiffness that the parent feels."""
-    own = spring(s, node)
+    own = s.springs[node.index]
     if node.freedom == PINNED:
         node.follow, node.pull = 0.0, 0.0
         return own
@@ -84,7 +89,7 @@ def _hang(s: State, node: Record) -> float:
     return held * node.follow
 
 
-@inline
+@helper
 def _plan_node(s: State, v: int) -> None:
     node = s.nodes[v]
     left, right = s.nodes[node.left], s.nodes[node.right]
@@ -100,6 +105,13 @@ def _plan_node(s: State, v: int) -> None:
 
 @helper
 def plan_following(s: State) -> None:
+    for v in range(s.model.root):
+        s.springs[v] = spring(s, s.nodes[v])
+    plan_from_springs(s)
+
+
+@helper
+def plan_from_springs(s: State) -> None:
     for i in range(s.model.num_tips - 2, -1, -1):
         _plan_node(s, s.order[i])
 
@@ -108,4 +120,7 @@ def plan_following(s: State) -> None:
 def mend_plan(s: State, passed: int) -> None:
     """After the root has moved past the first `passed` nodes of `order`, or along its edge."""
     for i in range(passed + 1):
-        _plan_node(s, s.order[i] if i < passed else s.model.root)
+        node = s.nodes[s.order[i] if i < passed else s.model.root]
+        for child in (node.left, node.right):
+            s.springs[child] = spring(s, s.nodes[child])
+        _plan_node(s, node.index)

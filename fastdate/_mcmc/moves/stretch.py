@@ -1,6 +1,7 @@
 """Moves of many ages at once, with the rates of the clock and of the tree prior carried along.
 
-Each saves the old ages in `pending`, and returns the log of its Jacobian.
+Each is linear in the ages, with a factor exp(a symmetric step), so its log Hastings ratio is that
+step times the number of ages that it moves. They need `order` and the flat ages.
 """
 
 import math
@@ -9,7 +10,8 @@ from fastdate._jit import helper, inline
 from fastdate._mcmc.moves.springs import spring
 from fastdate._mcmc.random import uniform
 from fastdate._model.skyline import root_exposure
-from fastdate._model.state import COALESCENT, NO_DATA, PINNED, RATE, TREE_SCALE, Record, State
+from fastdate._model.state import NO_DATA, PINNED, RATE, TREE_SCALE, Record, State
+from fastdate._model.tree_priors import is_coalescent
 
 
 @helper
@@ -24,7 +26,6 @@ def stretch_gaps(s: State, log_factor: float, floor: float) -> float:
     moved = 0
     for i in range(s.model.num_tips - 2, -1, -1):
         node = nodes[s.order[i]]
-        s.pending[node.index].share = node.age
         if node.freedom != PINNED and node.age > floor:
             gap = node.age - max(ages[node.left], ages[node.right], floor)
             node.age = max(nodes[node.left].age, nodes[node.right].age, floor) + gap * factor
@@ -58,7 +59,6 @@ def scale_between_anchors(s: State, log_factor: float, share: float) -> float:
     for i in range(m.num_tips - 1):
         node = nodes[s.order[i]]
         anchor = anchors[node.index]
-        s.pending[node.index].share = node.age
         if anchor.firmness < math.inf:
             if node.parent >= 0:
                 follow = 1.0 / (1.0 + anchor.firmness / spring(s, node))
@@ -88,9 +88,9 @@ def carry_rates(s: State, sign: float) -> float:
     total, weighted = 0.0, 0.0
     for v in range(m.root):
         total += s.durations[v]
-        weighted += s.durations[v] / (noise + spread * s.lengths[v])
+        weighted += s.scaled_durations[v] / (noise + spread * s.lengths[v])
     log_ratio = 0.0 if m.clock == NO_DATA else _carry(s.parameters[RATE], -math.log(weighted), sign)
-    scale = math.log(m.pair_time) if m.tree_prior == COALESCENT else -math.log(total)
+    scale = math.log(m.pair_time) if is_coalescent(m) else -math.log(total)
     log_ratio += _carry(s.parameters[TREE_SCALE], scale, sign)
     for j in range(len(s.cells) - 1):
         cell = s.cells[j]

@@ -3,65 +3,124 @@
 import math
 
 from fastdate._jit import helper, inline, kernel
-from fastdate._mcmc.accept import decide
+from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide, tune
+from fastdate._mcmc.hamiltonian.sizes import draw_smoothness, find_directions
+from fastdate._mcmc.hamiltonian.trajectory import hamiltonian, learn_usual_values
+from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves.ages import constant_distance, shift_with_descendants, simple_distance
 from fastdate._mcmc.moves.frame import free_root, restore_root
+from fastdate._mcmc.moves.inherited import draw_weights, scale_tau
 from fastdate._mcmc.moves.ladders import bend_chain, swing_root
-from fastdate._mcmc.moves.parameters import TARGET_ACCEPTANCE, count_and_tune, update_parameters
-from fastdate._mcmc.moves.polytomies import mark_calibrated_groups, regraft
+from fastdate._mcmc.moves.parameters import update_parameters
+from fastdate._mcmc.moves.polytomies import exchange_in, mark_calibrated_groups, regraft
 from fastdate._mcmc.moves.root import big_pulley, informed_pulley, pivot, roll_root, small_pulley
 from fastdate._mcmc.moves.schedule import (
+    AT_FIXED_AGES,
     BEND,
     BIG_PULLEY,
+    CARRY_TAU,
     CONSTANT_DISTANCE,
+    EXCHANGE,
     FOLLOW,
+    HAMILTONIAN,
     INFORMED_PULLEY,
     NEARBY_REGRAFT,
     PIVOT,
     REGRAFT,
     ROLL,
+    ROOT_MOVES,
     SIMPLE_DISTANCE,
     SKYLINE_RATES,
     SMALL_PULLEY_AND_AGE,
     SWING,
+    has_forces,
 )
 from fastdate._mcmc.moves.skyline import update_skyline
 from fastdate._mcmc.moves.springs import learn_paces, mend_plan, order_nodes, plan_following
 from fastdate._mcmc.random import below, uniform
-from fastdate._model.density import flatten, rescore_nodes
-from fastdate._model.state import INNER, NO_DATA, PINNED, State
+from fastdate._model.density import NODES, SIZES, SPREAD, flatten, rescore, rescore_nodes
+from fastdate._model.state import INNER, NO_DATA, PINNED, SKYGRID, State
 
 _SHIFTS_A_TURN = 3
+_LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
+
+
+def sweep(s: State, count: int) -> None:
+    """Make `count` sweeps. The state must have been scored, and is so afterwards."""
+    repeats = s.moves["repeats"]
+    if not (repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or repeats[CARRY_TAU]):
+        _sweep_locally(s, count, False)
+        return
+    w, adaptation_rate = workspace_for(s), float(s.model["adaptation_rate"])
+    for _ in range(count):
+        if adaptation_rate or not s.tuning["sweeps"]:
+            _adapt(s, w, adaptation_rate)
+        _sweep_jointly(s, w)
+        _sweep_locally(s, 1, True)
+
+
+def _adapt(s: State, w: Workspace, adaptation_rate: float) -> None:
+    sweeps = int(s.tuning["sweeps"])
+    s.tuning["sweeps"] += 1
+    _learn(s, w, max(_LEARNING * adaptation_rate, 1 / (1 + sweeps)), has_forces(s))
+    if s.model["tree_prior"] == SKYGRID and sweeps % (4 + sweeps // 16 * 4) == 0:
+        find_directions(s)
 
 
 @kernel
-def sweep(s: State, count: int) -> None:
-    """Make `count` sweeps. The nodes' scores must be up to date, and are so afterwards."""
+def _learn(s: State, w: Workspace, share: float, ages_move: bool) -> None:
+    learn_usual_values(s, w, share, ages_move)
+
+
+@kernel
+def _sweep_jointly(s: State, w: Workspace) -> None:
+    """The moves that need a workspace. They leave `rescore` up to date."""
+    m, moves = s.model, s.moves
+    if m.tree_prior == SKYGRID:
+        draw_smoothness(s)
+    if m.inherited:
+        draw_weights(s)
+    rescore(s, NODES | SIZES)
+    for kind in (HAMILTONIAN, AT_FIXED_AGES):
+        for _ in range(moves[kind].repeats):
+            hamiltonian(s, w, moves[kind], kind == HAMILTONIAN)
+    for _ in range(moves[CARRY_TAU].repeats):
+        scale_tau(s, w, moves[CARRY_TAU])
+
+
+@kernel
+def _sweep_locally(s: State, count: int, scored: bool) -> None:
     m, nodes, moves = s.model, s.nodes, s.moves
     for _ in range(count):
         order_nodes(s)
-        flatten(s)
+        if not (scored and m.flat):
+            flatten(s)
         if m.adaptation_rate > 0.0:
             learn_paces(s)
         if moves[SKYLINE_RATES].repeats:
             update_skyline(s)
+        if moves[SKYLINE_RATES].repeats or not scored:
+            rescore(s, NODES | SPREAD)
         update_parameters(s)
+        if not m.flat:
+            flatten(s)
         rescore_nodes(s)
 
         if m.clock != NO_DATA:
             plan_following(s)
         single = moves[CONSTANT_DISTANCE]
-        for v in range(m.root + 1):
+        local = single.repeats + moves[FOLLOW].repeats + moves[BEND].repeats
+        for v in range(m.root + 1 if local else 0):
             if nodes[v].freedom != PINNED:
                 if v == m.root or nodes[v].edge != INNER:  # regrafts do more inside a polytomy
-                    _shift(s, v)
+                    _shift(s, v, 0)
                 # A bend moves no node alone.
-                for _ in range(max(single.repeats, int(_is_bent(s, v))) if v < m.root else 0):
+                for _ in range(max(single.repeats, int(_is_bent(s, v, 0))) if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
         if m.root_sets_scale:
-            held = free_root(s)
+            kept = free_root(s)
             _sweep_root(s)
-            restore_root(s, held)
+            restore_root(s, kept)
         else:
             _sweep_root(s)
         _sweep_groups(s)
@@ -76,10 +135,10 @@ def _sweep_root(s: State) -> None:
             max(s.reach[root.left], s.reach[root.right]) - m.root_reach
         )
     turns = 0
-    for kind in range(SIMPLE_DISTANCE, SWING + 1):
+    for kind in ROOT_MOVES:
         turns = max(turns, _root_repeats(s, kind))
     for turn in range(turns):
-        for kind in range(SIMPLE_DISTANCE, SWING + 1):
+        for kind in ROOT_MOVES:
             if turn < _root_repeats(s, kind):
                 m.passed = 0
                 accepted = decide(s, _move_root(s, kind))
@@ -87,7 +146,7 @@ def _sweep_root(s: State) -> None:
                 if accepted and m.clock != NO_DATA:
                     mend_plan(s, m.passed)
         for _ in range(_SHIFTS_A_TURN):
-            _shift(s, _near_root(s))
+            _shift(s, _near_root(s), s.moves[HAMILTONIAN].repeats)
 
 
 @inline
@@ -106,8 +165,10 @@ def _sweep_groups(s: State) -> None:
         mark_calibrated_groups(s)
     for g in range(len(s.groups)):
         group = s.groups[g]
+        if moves[EXCHANGE].repeats and not group.calibrated:
+            exchange_in(s, group, moves[EXCHANGE])
         for v in range(group.first, group.first + group.size):
-            for kind in range(REGRAFT, NEARBY_REGRAFT + 1):
+            for kind in (REGRAFT, NEARBY_REGRAFT):
                 for _ in range(moves[kind].repeats):
                     log_ratio = regraft(s, group, v, kind == NEARBY_REGRAFT)
                     if m.num_touched:
@@ -115,23 +176,25 @@ def _sweep_groups(s: State) -> None:
 
 
 @inline
-def _is_bent(s: State, v: int) -> bool:
-    return v < s.model.root and s.reach[v] > s.model.long_reach and s.moves[BEND].repeats > 0
+def _is_bent(s: State, v: int, least: int) -> bool:
+    bends = max(s.moves[BEND].repeats, least)
+    return v < s.model.root and s.reach[v] > s.model.long_reach and bends > 0
 
 
-@inline
-def _shift(s: State, v: int) -> None:
+@helper
+def _shift(s: State, v: int, least: int) -> None:
+    """`least` repeats stand in for those of the two moves, if those are fewer."""
     m, node = s.model, s.nodes[v]
     follow, bend = s.moves[FOLLOW], s.moves[BEND]
     if node.freedom == PINNED:
         return
-    if _is_bent(s, v):
-        for _ in range(bend.repeats):
+    if _is_bent(s, v, least):
+        for _ in range(max(bend.repeats, least)):
             count_and_tune(m, bend, decide(s, bend_chain(s, v)))
         return
-    for _ in range(follow.repeats):
+    for _ in range(max(follow.repeats, least)):
         accepted = decide(s, shift_with_descendants(s, v))
-        node.tuning *= 1.0 + m.adaptation_rate * (accepted - TARGET_ACCEPTANCE)
+        node.tuning = tune(m, node.tuning, accepted, TARGET_ACCEPTANCE)
         count_and_tune(m, follow, accepted)
 
 

@@ -30,6 +30,7 @@ class TreeDraws(Draws):
         total = max(least_total, _NODES_BUDGET // size)
         capacity = min(self.capacity, 2 * max(4, -(-total // (2 * len(chains)))))
         self.scalars, self.ages = self.scalars[:, :capacity].copy(), self.ages[:, :capacity].copy()
+        self.curves = self.curves[:, :capacity].copy()
         shape = len(chains), capacity, size
         self.parents = np.zeros(shape, np.int32)
         self.node_ages = np.zeros(shape)

@@ -6,42 +6,33 @@ from typing import Any
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._mcmc.moves.schedule import NAMES, default_schedule
-from fastdate._mcmc.start.tables import (
-    coalescent_tables,
-    fit_birth_rates,
-    root_age_table,
-    skyline_tables,
+from fastdate._mcmc.moves.schedule import (
+    FIRST_RELEASE,
+    NAMES,
+    default_repeats,
+    first_moves,
+    has_forces,
 )
 from fastdate._mcmc.start.tree import binary_nodes, set_ages
 from fastdate._model import state
+from fastdate._model.clocks import CLOCKS, DENSITIES
 from fastdate._model.density import refresh
+from fastdate._model.mixed_clock import first_lineages
 from fastdate._model.priors.compiled import pack
 from fastdate._model.priors.prior import Prior
-from fastdate._model.state import State
-from fastdate._problem.problem import PARAMETERS, Problem, RootPlace
+from fastdate._model.setting import Setting
+from fastdate._model.skygrid import constant_tables
+from fastdate._model.skyline import fit_birth_rates
+from fastdate._model.state import PARAMETERS, State
+from fastdate._model.tree_priors import TREE_PRIORS
+from fastdate._problem.problem import Problem, RootPlace
 from fastdate._problem.scale import calibrated_nodes
 from fastdate._tree import children_first
 
-_DISTANCE_CLOCKS = {
-    "lognormal": state.LOGNORMAL,
-    "gamma": state.GAMMA,
-    "additive": state.ADDITIVE,
-    "brownian": state.BROWNIAN,
-    "guindon": state.GUINDON,
-}
-_COUNT_CLOCKS = {
-    "lognormal": state.LOGNORMAL_COUNTS,
-    "gamma": state.GAMMA_COUNTS,
-    "additive": state.ADDITIVE_COUNTS,
-    "strict": state.STRICT_COUNTS,
-}
-_TREE_PRIORS = {
-    "yule": state.YULE,
-    "birth-death": state.BIRTH_DEATH,
-    "skyline": state.SKYLINE,
-    "uniform": state.UNIFORM,
-    "coalescent": state.COALESCENT,
+# A parameter that a model lacks keeps this value.
+_UNUSED = Prior("fixed", (0.5,))
+_UNUSED_PRIORS = dict.fromkeys(PARAMETERS, _UNUSED) | {
+    name: Prior("fixed", (1.0,)) for name in ("tree_scale", "sampled_fraction")
 }
 _RATE_RISES = 30
 _LONG_REACH = 20
@@ -60,7 +51,8 @@ def first_state(problem: Problem, chain: int, rng: np.random.Generator) -> State
             break
         values["rate"] = min(1.3 * values["rate"], problem.priors["rate"].high)
     s.model["random"] = rng.integers(2**63)
-    s.moves[:] = default_schedule(s)
+    s.moves[:] = first_moves(s)
+    s.moves["repeats"] = default_repeats(s, has_forces(s))
     if not math.isfinite(refresh(s)):
         raise InputError(
             f"No first tree was found that the {problem.clock} clock, the dates and the "
@@ -68,7 +60,9 @@ def first_state(problem: Problem, chain: int, rng: np.random.Generator) -> State
         )
     if problem.tree_prior == "skyline":
         fit_birth_rates(s.cells)
-        refresh(s)
+    elif problem.tree_prior == "skygrid":
+        s.parameters["value"][state.TREE_SCALE] = s.model["pair_time"] / (s.model["num_tips"] - 1)
+    refresh(s)
     return s
 
 
@@ -77,11 +71,15 @@ def _first_parameters(problem: Problem, rng: np.random.Generator) -> dict[str, f
     guesses = {
         "rate": problem.rate_guess * math.exp(0.1 * rng.normal()),
         "sigma": rng.uniform(0.2, 0.6),
-        "tree_scale": problem.age_guess / 2 if problem.tree_prior == "coalescent" else births,
+        "tree_scale": problem.age_guess / 2 if "pop_size" in problem.priors_in_use() else births,
         "turnover": rng.uniform(0.2, 0.8),
         "sampled_share": rng.uniform(0.2, 0.8),
+        "tau": rng.uniform(0.1, 0.4),
+        "sampled_fraction": rng.uniform(0.3, 0.9),
     }
-    return {name: _allowed(problem.priors[name], guesses[name]) for name in PARAMETERS}
+    priors = _UNUSED_PRIORS | problem.priors
+    values = {name: _allowed(priors[name], guesses[name]) for name in PARAMETERS}
+    return values | {"sampled_fraction": min(values["sampled_fraction"], 1.0)}
 
 
 def _allowed(prior: Prior, guess: float) -> float:
@@ -140,9 +138,11 @@ def _assemble(
     m = model[0]
     m["num_tips"], m["root"] = num_tips, len(nodes) - 1
     m["counts"], m["sites"] = problem.sites is not None, problem.sites or 1
-    clocks = _COUNT_CLOCKS if m["counts"] else _DISTANCE_CLOCKS
-    m["clock"] = state.NO_DATA if problem.prior_only else clocks[problem.clock]
-    m["tree_prior"] = _TREE_PRIORS[problem.tree_prior]
+    clock = CLOCKS[problem.clock]
+    if not problem.prior_only:
+        m["clock"] = DENSITIES.index(clock.of_counts if m["counts"] else clock.of_distances)
+        m["inherited"] = clock.inherited
+    m["tree_prior"] = list(TREE_PRIORS).index(problem.tree_prior)
     m["long_reach"] = _LONG_REACH
     stated = [timeline.age_limits(c)[1] for c in problem.calibrations]
     ages = [age for age in (problem.age_guess, *stated) if age > 0]
@@ -160,23 +160,26 @@ def _assemble(
     ]
     m["given_root_age"] = any(on_root) and not timeline.serial and not problem.scale_free
 
-    tables: dict[str, Any] = {}
-    if problem.tree_prior == "skyline":
-        tables, m["time_scale"] = skyline_tables(problem)
-        m["even_cells"] = tables["cells"]["sampled"].sum()
-        m["level"], m["smoothness"] = tables["cells"]["log_birth"][0], 1.0
-    elif problem.tree_prior == "coalescent":
-        tables, m["fixed_pair_time"] = coalescent_tables(problem)
-        m["time_scale"] = 0.1 * problem.age_guess / num_tips
-        if m["given_root_age"]:
-            tables["root_age_table"] = root_age_table(num_tips)
+    tip_duration = float(np.median(problem.skeleton.length[:num_tips])) / problem.rate_guess
+    setting = Setting(
+        timeline.low, timeline.high, timeline.span, problem.age_guess, tip_duration, nodes["age"]
+    )
+    tables = TREE_PRIORS[problem.tree_prior].tables(setting, m)
+    if m["inherited"]:
+        tables["lineages"] = first_lineages(problem.skeleton, problem.height)
+        tables["inner_factors"] = problem.skeleton.num_nodes
+    if "trends" in tables:
+        sizes = len(tables["grid"]) + len(tables["trends"])
+        tables["size_directions"] = sizes * (sizes + 1)
 
+    stated_priors = [(_UNUSED_PRIORS | problem.priors)[name] for name in PARAMETERS]
     parameters = np.zeros(len(PARAMETERS), state.PARAMETER)
     parameters["value"] = [values[name] for name in PARAMETERS]
-    parameters["sampled"] = [problem.priors[name].fixed is None for name in PARAMETERS]
-    priors, prior_table = pack(
-        [problem.priors[name] for name in PARAMETERS] + [c.prior for c in problem.calibrations]
-    )
+    parameters["sampled"] = [prior.fixed is None for prior in stated_priors]
+    priors, prior_table = pack(stated_priors + [c.prior for c in problem.calibrations])
+    tuning = np.zeros(1, state.TUNING)
+    tuning["rate_precision"] = _log_precision(problem.priors["rate"])
+    tuning["scale_precision"] = 0.1 * num_tips + 1.0
     limits = np.zeros(num_tips, state.LIMITS)
     limits["low"], limits["high"] = timeline.low, timeline.high
     return State(
@@ -190,11 +193,22 @@ def _assemble(
         prior_table=prior_table,
         calibrations=_link_calibrations(problem, nodes, calibrated, on_root),
         calibration_tips=np.array([tip for c in problem.calibrations for tip in c.tips]),
+        parameter_names=np.array(PARAMETERS, bytes),
+        move_names=np.array(NAMES, bytes),
         moves=len(NAMES),
+        tuning=tuning,
+        usual=len(nodes),
         paces=np.ones(2 * len(nodes)),
         **tables,
         **dict.fromkeys(State.SCRATCH, len(nodes)),
     )
+
+
+def _log_precision(prior: Prior) -> float:
+    """Roughly, of the logarithm of a number with this prior."""
+    if prior.fixed is not None:
+        return math.inf
+    return min(prior.centre / prior.spread, 1e6) ** 2 if prior.is_proper and prior.spread else 0.0
 
 
 def _tallies(problem: Problem) -> Any:
@@ -223,3 +237,29 @@ def _link_calibrations(
         share = np.array(on_root if any(on_root) else [True] * len(rows))
         rows["tilt"] = share / share.sum()
     return rows
+
+
+def upgraded(s: State) -> State:
+    """A stored state with today's rows of parameters and moves. Those that it lacks stay idle."""
+    parameters = s.parameter_names.astype(str).tolist() or list(PARAMETERS[:5])
+    moves = s.move_names.astype(str).tolist() or [NAMES[kind] for kind in FIRST_RELEASE]
+    if parameters == list(PARAMETERS) and moves == NAMES:
+        return s
+    arrays = dict(s.arrays, move_names=np.array(NAMES, bytes), moves=first_moves(s))
+    kept = [i for i, name in enumerate(moves) if name in NAMES]
+    arrays["moves"][[NAMES.index(moves[i]) for i in kept]] = s.moves[kept]
+
+    rows, unused = [PARAMETERS.index(name) for name in parameters], _UNUSED_PRIORS.values()
+    arrays["parameter_names"] = np.array(PARAMETERS, bytes)
+    arrays["parameters"] = np.array([(p.fixed, 0.0, False) for p in unused], state.PARAMETER)
+    arrays["parameters"][rows] = s.parameters
+    arrays["priors"] = np.append(pack([*unused])[0], s.priors[len(rows) :])
+    arrays["priors"][rows] = s.priors[: len(rows)]
+
+    if s.model["tree_prior"] == state.COALESCENT and not len(s.grid):
+        low, high, ages = s.limits["low"], s.limits["high"], s.nodes["age"]
+        setting = Setting(low, high, float(low.max()), float(ages[-1]), 0.0, ages)
+        arrays |= constant_tables(setting, s.model)
+    new = State(**arrays | dict.fromkeys(State.SCRATCH, len(s.nodes)))
+    refresh(new)
+    return new

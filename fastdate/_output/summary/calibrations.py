@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastdate._errors import Remarks
-from fastdate._mcmc.draws import FIRST_CALIBRATION, nodes_between
+from fastdate._mcmc.draws import nodes_between
 from fastdate._model.priors.prior import Prior
 from fastdate._output.summary.nodes import RootedSkeleton
 from fastdate._problem.problem import Problem
@@ -25,7 +25,7 @@ def calibration_fits(
 ) -> list[CalibrationFit]:
     if not problem.calibrations:
         return []
-    columns = scalars[:, :, FIRST_CALIBRATION:][:, :, : 2 * len(problem.calibrations)]
+    columns = scalars[:, :, : 2 * len(problem.calibrations)]
     ages, groups = columns.reshape(-1, len(problem.calibrations), 2).transpose(2, 0, 1)
     fits = _place(problem, ages, tree, remarks)
     wandering = []

@@ -8,7 +8,6 @@ import numpy as np
 
 from fastdate._errors import Remarks
 from fastdate._mcmc.clades import Clades
-from fastdate._mcmc.draws import FIRST_CALIBRATION
 from fastdate._mcmc.published.chain import SchemeChain
 from fastdate._mcmc.published.topologies import TopologyRun, TreeDraws
 from fastdate._mcmc.run import Run
@@ -50,6 +49,6 @@ def summarise_topologies(
     nodes = found.nodes
     nodes.age[:tips] = tip_ages - shift
     tree = dataclasses.replace(found.tree, length=nodes.age[found.tree.parent] - nodes.age)
-    calibrated = draws.pooled("scalars", first)[:, FIRST_CALIBRATION : draws.first_extra : 2]
+    calibrated = draws.pooled("scalars", first)[:, draws.first_calibration : draws.first_extra : 2]
     fits = fits_on_clades(problem, calibrated, tree, nodes.support, remarks)
     return Summary(tree=tree, nodes=nodes, roots=found.roots, calibrations=fits, **rest)

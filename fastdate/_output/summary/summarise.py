@@ -9,7 +9,7 @@ import numpy as np
 from fastdate._errors import Remarks
 from fastdate._mcmc.chain import report_moves
 from fastdate._mcmc.convergence import MOST_RHAT, Verdict
-from fastdate._mcmc.draws import FIRST_PARAMETER, POSTERIOR, ROOT_AGE, Ancestors
+from fastdate._mcmc.draws import POSTERIOR, ROOT_AGE, Ancestors
 from fastdate._mcmc.run import Run
 from fastdate._output.summary.calibrations import calibration_fits
 from fastdate._output.summary.nodes import (
@@ -20,7 +20,7 @@ from fastdate._output.summary.nodes import (
     node_draws,
     node_table,
 )
-from fastdate._problem.problem import PARAMETERS, Problem
+from fastdate._problem.problem import Problem
 from fastdate._records import ChainTrace, NodeDraws, NodeTable, Summary
 from fastdate._tree import Bools, Floats, Ints, Tree, contract
 
@@ -115,7 +115,7 @@ def summarise(run: Run, settings: dict[str, Any], remarks: Remarks, pool: Execut
     nodes = node_table(rooted, ages - shift, verdict.node_ess, root_age, draws, ancestors)
     duration = nodes.age[rooted.parent] - nodes.age
     tree = Tree(skeleton.names, rooted.parent, duration)
-    scalars = draws.scalars[:, first : draws.count]
+    scalars = draws.scalars[:, first : draws.count, draws.first_calibration :]
     summary = Summary(
         tree=tree,
         nodes=nodes,
@@ -145,7 +145,7 @@ def all_but_the_tree(
     converged = verdict.meets(run.goal.ess) and not run.warming and not run.goal.quick
     _remark_on_convergence(run, verdict, converged, remarks)
     origin = problem.timeline.origin - shift if problem.timeline.dated else None
-    columns = _columns(run, draws.scalars[:, first : draws.count], shift, origin)
+    columns = _columns(run, first, shift, origin)
     if np.divide(*np.quantile(columns["root_age"], [0.975, 0.025])) > _BOUNDLESS:
         remarks.warn(
             "The root's age is all but unbounded: its interval spans more than a factor of "
@@ -168,16 +168,30 @@ def all_but_the_tree(
     }
 
 
-def _columns(run: Run, scalars: Floats, shift: float, origin: float | None) -> dict[str, Floats]:
-    problem = run.problem
-    columns = {"root_age": scalars[:, :, ROOT_AGE] - shift}
+def _columns(run: Run, first: int, shift: float, origin: float | None) -> dict[str, Floats]:
+    problem, draws = run.problem, run.draws
+    scalars = draws.scalars[:, first : draws.count]
+    columns: dict[str, Floats] = {"root_age": scalars[:, :, ROOT_AGE] - shift}
     if origin is not None:
         columns["root_date"] = origin - columns["root_age"]
     for name, shown in problem.parameter_names().items():
-        columns[shown] = scalars[:, :, FIRST_PARAMETER + PARAMETERS.index(name)]
+        columns[shown] = draws.values(name, first)
+        for derived in _derived(problem, name):
+            if derived in draws.names:
+                columns[derived] = draws.values(derived, first)
     for i, name in enumerate(run.chains[0].extra_names):
         columns[name] = scalars[:, :, run.draws.first_extra + i]
     return columns
+
+
+def _derived(problem: Problem, name: str) -> list[str]:
+    """What is reported after a parameter."""
+    wanted = {
+        "mean_rate": name == "rate",
+        "inherited_share": name == "tau" and not problem.prior_only,
+        "growth_rate": name == "tree_scale" and problem.tree_prior == "skygrid",
+    }
+    return [derived for derived in wanted if wanted[derived]]
 
 
 def _traces(run: Run, first: int, columns: dict[str, Floats], shift: float) -> list[ChainTrace]:

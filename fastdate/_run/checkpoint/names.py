@@ -5,6 +5,7 @@ A stored name never changes. When a class moves or is renamed, only its home her
 
 # Stored name: present home. Both are below `fastdate`.
 HOMES = {
+    "_mcmc.Snapshot": "_mcmc.draws.Snapshot",
     "_alignment.alignment.Alignment": "_read.alignments.alignment.Alignment",
     "_alignment.alignment.Alphabet": "_read.alignments.alignment.Alphabet",
     "_alignment.alignment.Partition": "_read.alignments.alignment.Partition",

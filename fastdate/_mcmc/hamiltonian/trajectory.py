@@ -1,0 +1,226 @@
+"""One Hamiltonian move (Duane et al. 1987; Neal 2011).
+
+Proposal: standard normal momenta, then leapfrog steps for a random time. Each step is reversible
+and keeps volume, whatever the forces. The log Hastings ratio is
+
+    the fall in |momentum|² / 2 + the change in the log Jacobian of `coordinates.py`
+    + the change in the logs of the mean rate and of `tree_scale`, which move as logarithms
+
+and `decide_all` adds the change in the exact density. No distance changes.
+"""
+
+import math
+
+from fastdate._jit import helper, inline, vector_helper
+from fastdate._mcmc.accept import decide_all, save_state, tune
+from fastdate._mcmc.hamiltonian.coordinates import log_jacobian, place, pull_back, set_offsets
+from fastdate._mcmc.hamiltonian.forces import clock_forces, prior_forces, tally_fixed_tips
+from fastdate._mcmc.hamiltonian.sizes import drift_sizes, kick_sizes, start_sizes
+from fastdate._mcmc.hamiltonian.whitening import whiten
+from fastdate._mcmc.hamiltonian.workspace import Workspace, lay_out, lay_out_rates
+from fastdate._mcmc.random import normal, normal_pair, uniform
+from fastdate._model.density import (
+    INHERITED_RATES,
+    MEAN_RATE,
+    NODES,
+    SIZES,
+    TREE_PARAMETERS,
+    parameters_total,
+)
+from fastdate._model.maths import exp
+from fastdate._model.state import INNER, RATE, SKYGRID, TREE_SCALE, Record, State
+from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
+from fastdate._tree import Floats
+
+_TARGET_ACCEPTANCE = 0.8
+_SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
+MOST_STEPS = 100
+_LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
+_SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
+
+
+@inline
+def leapfrog_steps(m: Record, move: Record) -> tuple[int, float]:
+    """Their number and their size. Both vary, so that no period of the target is hit every time."""
+    step = move.step * (0.75 + 0.4 * uniform(m))
+    time = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(m)
+    return min(int(time / move.step) + 1, MOST_STEPS), step
+
+
+@inline
+def count_and_tune_leapfrog(m: Record, move: Record, accepted: bool) -> None:
+    """After `decide_all`, whose probability of acceptance says more than its outcome."""
+    move.tried += 1
+    move.accepted += accepted
+    move.step = min(tune(m, move.step, math.exp(m.log_acceptance), _TARGET_ACCEPTANCE), 1.0)
+
+
+@helper
+def begin(s: State, w: Workspace, ages_move: bool) -> int:
+    """Set up the coordinates at the present state. Returns what a trajectory will change."""
+    m, plan = s.model, w.plan
+    plan.ages_move, plan.rates_move = ages_move, ages_move or m.inherited
+    plan.sizes_move = m.tree_prior == SKYGRID
+    plan.rate_moves = s.tuning.rate_precision < math.inf
+    plan.scale_step = plan.scale_force = 0.0
+    lay_out(s, w)
+    if is_coalescent(m):
+        tally_fixed_tips(s, w)
+    if plan.rates_move:
+        lay_out_rates(s, w)
+        whiten(s, w)
+    changed = (NODES | TREE_PARAMETERS) * ages_move + (SIZES * plan.sizes_move)
+    return changed + (MEAN_RATE | INHERITED_RATES) * plan.rates_move
+
+
+@helper
+def find_forces(s: State, w: Workspace) -> None:
+    if w.plan.rates_move:
+        place(w, False)
+        clock_forces(s, w)
+    if w.plan.ages_move or w.plan.sizes_move:
+        prior_forces(s, w)
+    if w.plan.rates_move:
+        pull_back(w)
+
+
+@helper
+def set_state(s: State, w: Workspace) -> float:
+    """Put the position in the state. Returns the log Jacobian, with that of the mean rate."""
+    m = s.model
+    place(w, True)
+    root = s.nodes[m.root]
+    w.log_factor[w.slot[root.left]] = w.log_factor[w.slot[root.right]]
+    level = 0.0
+    for i in range(len(w.links)):
+        node = s.nodes[w.links[i].node]
+        if w.links[i].logit_scale > 0.0:
+            node.age = w.age[i]
+        if i and m.inherited:
+            s.lineages[node.group].log_rate = w.log_rate[i]
+    if w.plan.rate_moves:
+        level = _log_level(w)
+        s.parameters[RATE].value *= math.exp(-level)
+    return log_jacobian(w) - level
+
+
+@vector_helper
+def _log_level(w: Workspace) -> float:
+    level = 0.0
+    for i in range(1, len(w.share)):
+        level += w.share[i] * exp(-w.log_factor[i])
+    return math.log(level)
+
+
+@helper
+def _draw_momenta(s: State, w: Workspace) -> None:
+    """A coordinate that moves nothing gets none."""
+    slots, spare, has_spare = len(w.links), 0.0, False
+    for i in range(len(w.momentum)):
+        w.position[i] = w.momentum[i] = 0.0
+        if (w.links[i].rate_scale if i < slots else w.links[i - slots].logit_scale) > 0.0:
+            if has_spare:
+                w.momentum[i] = spare
+            else:
+                w.momentum[i], spare = normal_pair(s.model)
+            has_spare = not has_spare
+
+
+@vector_helper
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@vector_helper
+def _kick_and_drift(w: Workspace, kick: float, drift: float, along: float, scale: float) -> None:
+    """`along` is the force along `level`, and `scale` the scale's momentum after this kick."""
+    barred = 1.0 - w.plan.level_share
+    w.plan.level_momentum += kick * w.plan.level_share * along
+    along, back = barred * along, barred * w.plan.level_momentum
+    for i in range(len(w.momentum)):
+        momentum = w.momentum[i] + kick * (w.force[i] - along * w.level[i])
+        w.momentum[i] = momentum
+        w.position[i] += drift * (momentum - back * w.level[i] + scale * w.carried[i])
+
+
+@inline
+def _kinetic_energy(w: Workspace, scale_momentum: float) -> float:
+    total = scale_momentum**2 + (_dot(w.momentum, w.momentum) if w.plan.rates_move else 0.0)
+    return 0.5 * (total + (_dot(w.size_momentum, w.size_momentum) if w.plan.sizes_move else 0.0))
+
+
+@helper
+def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
+    """Without `ages_move` it moves only the inherited rates and the skygrid."""
+    m, plan, scale = s.model, w.plan, s.parameters[TREE_SCALE]
+    changed = begin(s, w, ages_move)
+    save_state(s, changed)
+    log_ratio, scale_momentum = 0.0, normal(m)
+    if plan.rates_move:
+        log_ratio -= set_offsets(w)
+        _draw_momenta(s, w)
+        plan.level_momentum = _dot(w.level, w.momentum)
+    if plan.sizes_move:
+        start_sizes(s, w)
+    log_ratio += _kinetic_energy(w, scale_momentum)
+
+    steps, step = leapfrog_steps(m, move)
+    squares = 0.0
+    for k in range(steps + 1):
+        find_forces(s, w)
+        kick, drift = 0.5 * step if k == 0 or k == steps else step, step if k < steps else 0.0
+        if plan.rates_move:
+            force = plan.scale_step * plan.scale_force + _dot(w.carried, w.force)
+            scale_momentum += kick * force
+            squares += min(force * force, 10.0 * _SCALE_FORCE) / (steps + 1)
+            _kick_and_drift(w, kick, drift, _dot(w.level, w.force), scale_momentum)
+            scale.value *= math.exp(drift * plan.scale_step * scale_momentum)
+        if plan.sizes_move:
+            kick_sizes(s, w, kick)
+            drift_sizes(s, w, drift)
+        if not abs(scale_momentum) < 1e6:  # it has diverged, and so would the way back
+            log_ratio = -math.inf
+            break
+        derive_tree_prior(s)
+
+    if log_ratio > -math.inf:
+        log_ratio += math.log(scale.value / scale.saved) - _kinetic_energy(w, scale_momentum)
+        log_ratio += set_state(s, w) if plan.rates_move else 0.0
+    barred = log_ratio > -math.inf and not parameters_total(s) > -math.inf
+    accepted = decide_all(s, changed, log_ratio if log_ratio > -math.inf else -math.inf)
+    count_and_tune_leapfrog(m, move, accepted)
+    if m.adaptation_rate > 0.0:
+        s.tuning.barred += _LEARNING * m.adaptation_rate * (barred - s.tuning.barred)
+        if plan.scale_step > 0.0 and log_ratio > -math.inf:
+            excess = min(squares / _SCALE_FORCE, 3.0) - 1.0
+            tuned = s.tuning.scale_precision * (1.0 + m.adaptation_rate * excess)
+            s.tuning.scale_precision = min(max(tuned, 0.1), 1e12)
+
+
+@helper
+def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) -> None:
+    """In warm-up: let each running mean that the whitening goes by take `share` of this state."""
+    m, tuning = s.model, s.tuning
+    w.plan.ages_move = ages_move
+    lay_out(s, w)
+    if is_coalescent(m):
+        tally_fixed_tips(s, w)
+    if ages_move or m.tree_prior == SKYGRID:
+        prior_forces(s, w)
+    tuning.log_rate += share * (math.log(s.parameters[RATE].value) - tuning.log_rate)
+    tuning.root_age += share * (w.age[0] - tuning.root_age)
+    for i in range(1, w.plan.aged):
+        node = s.nodes[w.links[i].node]
+        usual = s.usual[node.group]
+        if node.edge != INNER:
+            usual.age += share * (node.age - usual.age)
+        if node.calibration < 0 and ages_move:
+            usual.prior_slope += share * (-w.age_force[i] - usual.prior_slope)
+    for j in range(len(s.grid) if m.tree_prior == SKYGRID else 0):
+        cell, splits = s.grid[j], 0.0
+        for b in range(int(cell.first_segment), int(cell.first_segment) + cell.segments):
+            splits += w.segments[b].splits
+        cell.usual_splits += share * (splits - cell.usual_splits)

@@ -1,0 +1,179 @@
+"""The coefficients of `coordinates.py`, from a Gaussian approximation on the tree.
+
+With a the shift of an age from its usual value, y that of a log rate, and Δ a usual duration, twice
+the approximation's energy is the sum of
+
+    h ((a₀ - a) / Δ + (y₀ + y) / 2)²    for each branch: what its length says of rate × duration
+    k ((a₀ - a) / Δ)²                   for each branch: its duration is positive
+    (y - y₀)² / variance                for each branch: the walk of inherited rates
+    c a²                                for each node: the tree prior, calibrations and bounds
+
+where ₀ marks the parent. Eliminating each age and then its rate, from the tips up, gives each one's
+regression on its parent: a Cholesky factor. Two directions span the whole tree. Along `level` the
+mean rate changes, which its prior may restrain or forbid; and `carried` is what follows the log of
+the tree prior's scale.
+
+All of it depends on the topology, on σ, τ and the steps' weights, and on what warm-up saw, but on
+nothing that a trajectory changes. So it can only affect the speed.
+"""
+
+import math
+
+from fastdate._jit import helper, inline, vector_helper
+from fastdate._mcmc.hamiltonian.workspace import Workspace, age_bounds, usual_length_rate
+from fastdate._mcmc.moves.springs import pace_of, plain_length
+from fastdate._model.state import INNER, STRICT_COUNTS, TREE_SCALE, Record, State
+from fastdate._model.tree_priors import is_coalescent
+
+_POSITIVE = 0.6  # k, for a branch whose length says nothing
+_NEAR_BOUND = 0.7  # the precision of the log of an age's distance from a hard bound
+_LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is taken to have at least
+_MOST_SCALE_STEP = 1.0
+
+
+@helper
+def _usual_ages(s: State, w: Workspace) -> None:
+    """Those seen in warm-up, mended to suit this root. Inside a polytomy they are guessed."""
+    messages, length_rate = w.messages, usual_length_rate(s)
+    least = 1e-9 * s.tuning.root_age
+    for i in range(len(messages)):
+        own = messages[i]
+        own.usual_age = own.least_age = own.depth = 0.0
+    for i in range(len(messages) - 1, -1, -1):
+        link, own, node = w.links[i], messages[i], s.nodes[w.links[i].node]
+        parent = messages[link.parent]
+        if link.floor >= link.ceiling:
+            own.usual_age = own.least_age = link.floor
+            own.depth = 0.0
+        elif i and node.edge == INNER:
+            own.depth += 1.0
+        else:
+            seen = s.usual[node.group].age if i else s.tuning.root_age
+            seen = max(seen, own.least_age, link.floor + least)
+            own.usual_age = own.least_age = min(seen, link.ceiling - least)
+            own.depth = 0.0
+        if i:
+            usual = pace_of(s, node) * plain_length(s.model, node) / length_rate
+            shortest = least + _LEAST_SHARE * node.length / length_rate
+            parent.usual_age = max(parent.usual_age, own.usual_age + 0.7 * usual)
+            parent.least_age = max(parent.least_age, own.least_age + shortest)
+            parent.depth = max(parent.depth, own.depth)
+    for i in range(1, w.plan.aged):
+        own = messages[i]
+        if own.depth:  # leave a share of the room for each level
+            room = messages[w.links[i].parent].usual_age - own.least_age
+            own.usual_age = min(own.usual_age, own.least_age + room * own.depth / (own.depth + 1.0))
+
+
+@inline
+def _length_precision(m: Record, length: float, expected: float) -> float:
+    """h: Fisher's information on the log of a branch's expected length."""
+    if not m.counts:
+        return m.inverse_variance
+    count = 0.5 * (length + min(expected, length + 1.0))
+    return count if m.clock == STRICT_COUNTS else count / (1.0 + m.sigma * m.sigma * count)
+
+
+@helper
+def _stated_precision(s: State, node: Record, age: float, least: float) -> float:
+    """The part of c that comes from a node's calibrations, or from a tip's range."""
+    low, high = age_bounds(s, node)
+    precision = _NEAR_BOUND / max(high - age, least) ** 2
+    precision += _NEAR_BOUND / max(age - low, least) ** 2 if low > 0.0 or node.left < 0 else 0.0
+    c = node.calibration
+    while c >= 0:
+        precision += s.calibrations[c].precision
+        c = s.calibrations[c].next
+    return precision
+
+
+@helper
+def whiten(s: State, w: Workspace) -> None:
+    m, links, messages, slots = s.model, w.links, w.messages, len(w.links)
+    length_rate, least = usual_length_rate(s), 1e-9 * s.tuning.root_age
+    _usual_ages(s, w)
+    for i in range(slots):
+        own = messages[i]
+        own.age_age = own.age_rate = own.rate_rate = 0.0
+        own.scale_age = own.scale_rate = own.level_age = own.level_rate = 0.0
+    for i in range(slots - 1, -1, -1):
+        link, own, node = links[i], messages[i], s.nodes[links[i].node]
+        parent = messages[link.parent]
+        above = parent.usual_age if i else link.ceiling
+        inverse = 1.0 / max(above - own.usual_age, least)
+        h = _length_precision(m, node.length, length_rate / inverse) if i else 0.0
+        spring = (h + _POSITIVE / (1.0 + h)) * inverse * inverse if i else 0.0
+        cross = 0.5 * h * inverse
+        link.usual_room = room = max(above - link.floor, least)
+
+        # The age, given the parent's age and rate and its own rate.
+        variance = by_logit = by_above = 0.0
+        if link.floor < link.ceiling:
+            gap = max(own.usual_age - link.floor, least)
+            to_top = 1.0 / max(min(above, link.ceiling) - own.usual_age, least)
+            by_logit, by_above = 1.0 / gap + to_top, to_top if above < link.ceiling else 0.0
+            if node.left >= 0:
+                slope = s.usual[node.group].prior_slope if i else 1.0 / gap
+                own.age_age += max(slope, 0.0) / gap
+                own.scale_age += slope
+            if node.calibration >= 0 or node.left < 0:
+                own.age_age += _stated_precision(s, node, own.usual_age, least)
+            variance = 1.0 / (spring + own.age_age)
+        by_age, by_parent = spring * variance, cross * variance
+        by_rate = (cross - own.age_rate) * variance
+        link.logit_by_room = (by_logit * by_age - by_above) * room
+        link.logit_by_parent, link.logit_by_rate = by_logit * by_parent, by_logit * by_rate
+        age_scale = math.sqrt(variance)
+        link.logit_scale = by_logit * age_scale
+
+        # The change in rate along the branch, given the parent's age and rate.
+        step_age, both_rates = cross - spring * by_rate, 0.25 * h - cross * by_rate
+        step_step = 0.25 * h + own.rate_rate - (cross - own.age_rate) * by_rate
+        step_rate = both_rates + step_step
+        if i:
+            variance = own.variance / (1.0 + own.variance * step_step)
+        else:
+            variance = 1.0 / (max(step_step, 0.0) + 1.0)
+        follows_age, follows_rate = -variance * step_age, 1.0 - variance * step_rate if i else 0.0
+        link.rate_by_room, link.rate_by_parent = follows_age * room, follows_rate
+        link.rate_scale = math.sqrt(variance)
+
+        scale_rate = own.scale_rate + by_rate * own.scale_age
+        level_rate = own.level_rate + by_rate * own.level_age + 0.5 * w.share[i]
+        w.carried[i], w.level[i] = link.rate_scale * scale_rate, link.rate_scale * level_rate
+        if i < w.plan.aged:
+            w.carried[slots + i] = age_scale * own.scale_age
+            w.level[slots + i] = age_scale * own.level_age
+        if i:
+            parent.age_age += spring * (1.0 - by_age) + follows_age * step_age
+            parent.age_rate += cross - spring * by_parent + step_age * follows_rate
+            parent.rate_rate += 0.25 * h - cross * by_parent + both_rates + step_rate * follows_rate
+            parent.scale_age += by_age * own.scale_age + follows_age * scale_rate
+            parent.scale_rate += by_parent * own.scale_age + follows_rate * scale_rate
+            parent.level_age += by_age * own.level_age + follows_age * level_rate
+            parent.level_rate += by_parent * own.level_age + follows_rate * level_rate
+            parent.level_rate += 0.5 * w.share[i]
+    _span_the_tree(s, w)
+
+
+@vector_helper
+def _span_the_tree(s: State, w: Workspace) -> None:
+    """Make `level` a unit vector, and `carried` the motion for a unit of the scale's momentum."""
+    plan, level, carried, tuning = w.plan, w.level, w.carried, s.tuning
+    level_level = level_carried = carried_carried = 0.0
+    for i in range(len(level)):
+        level_level += level[i] * level[i]
+        level_carried += level[i] * carried[i]
+        carried_carried += carried[i] * carried[i]
+    norm = math.sqrt(level_level)
+    plan.level_share = 1.0 / math.sqrt(1.0 + tuning.rate_precision * level_level)
+    barred = (1.0 - plan.level_share**2) * level_carried / norm
+    explained = carried_carried - barred * level_carried / norm
+    precision = max(s.model.num_tips - 1.0 - explained, 0.0) + tuning.scale_precision
+    plan.scale_step = 0.0
+    if plan.ages_move and s.parameters[TREE_SCALE].sampled:
+        plan.scale_step = min(1.0 / math.sqrt(precision), _MOST_SCALE_STEP)
+    follows = plan.scale_step if is_coalescent(s.model) else -plan.scale_step
+    for i in range(len(level)):
+        level[i] /= norm
+        carried[i] = follows * (carried[i] - barred * level[i])

@@ -1,0 +1,188 @@
+"""The tree as flat arrays, laid out anew for each trajectory. Nothing here outlives one.
+
+Nodes have *slots*. The root has slot 0; then come the other splits and the tips with a range of
+dates, level by level; then the tips of fixed age. So a parent precedes its children, and neighbours
+in memory seldom wait for each other.
+"""
+
+import math
+
+import numpy as np
+
+from fastdate._bundle import Bundle
+from fastdate._jit import helper, inline
+from fastdate._model.state import INNER, PINNED, RANGED, TAU, Record, State, record
+
+PLAN = record(
+    aged="i8",  # slots that have a coordinate for their age
+    ages_move="?",
+    rates_move="?",
+    sizes_move="?",
+    rate_moves="?",  # the mean rate
+    level_share="f8",  # what is left of a motion along `level`
+    scale_step="f8",  # of the log of `tree_scale`, for a unit of its momentum
+    scale_force="f8",
+    level_momentum="f8",
+)
+
+# A slot's part of the change of variables: see `coordinates.py`.
+LINK = record(
+    floor="f8",
+    ceiling="f8",
+    usual_room="f8",
+    rate_offset="f8",
+    rate_by_room="f8",
+    rate_by_parent="f8",
+    rate_scale="f8",
+    logit_offset="f8",
+    logit_by_room="f8",
+    logit_by_parent="f8",
+    logit_by_rate="f8",
+    logit_scale="f8",
+    room_slope="f8",  # of the softened log of the room, in the parent's age
+    ratio="f8",
+    step_precision="f8",  # of the inherited rate's change along the branch; 0 if it has none
+    parent="u4",
+    node="u4",
+)
+
+# The Gaussian approximation below a slot, as a function of its age and log rate.
+MESSAGE = record(
+    age_age="f8",
+    age_rate="f8",
+    rate_rate="f8",
+    scale_age="f8",  # cross terms with the log of `tree_scale`
+    scale_rate="f8",
+    level_age="f8",  # the log of the mean rate, as a linear function
+    level_rate="f8",
+    usual_age="f8",
+    least_age="f8",
+    variance="f8",  # of the inherited rate's change along the branch
+    depth="f8",  # of the polytomy below
+)
+
+SEGMENT = record(
+    fixed_tips="f8",
+    fixed_tip_time="f8",
+    tips="f8",
+    tip_time="f8",  # the sum over its tips of the share of the segment that is older than each
+    splits="f8",
+    split_time="f8",
+    hazard="f8",  # of a lineage
+    slope="f8",
+)
+
+# An edge of the skeleton, for the move of τ: see `moves/inherited.py`.
+SMOOTHING = record(
+    edge_precision="f8",
+    edge_pull="f8",
+    precision="f8",
+    pull="f8",
+    inner_precision="f8",
+    new_precision="f8",
+    new_pull="f8",
+)
+
+_BY_SLOT = (
+    *("age", "log_rate", "duration", "log_factor", "inverse_factor", "length", "share"),
+    *("age_force", "rate_force", "duration_force"),
+)
+_BY_COORDINATE = ("position", "momentum", "force", "level", "carried")
+_BY_SIZE = ("size_momentum", "size_force", "size_scale", "size_values")
+
+
+class Workspace(Bundle):
+    """A coordinate for each slot's log rate comes first, then one for each of the `aged` slots."""
+
+    FIELDS = {
+        "plan": PLAN,
+        "links": LINK,
+        "messages": MESSAGE,
+        "segments": SEGMENT,
+        "smoothing": SMOOTHING,
+        "slot": "u4",  # of each node
+        "segment": "u4",  # of each slot
+    } | dict.fromkeys(_BY_SLOT + _BY_COORDINATE + _BY_SIZE, "f8")
+    SINGLE = frozenset({"plan"})
+
+
+def workspace_for(s: State) -> Workspace:
+    """Kept beside the state, and not stored with it."""
+    if "workspace" not in vars(s):
+        slots = len(s.nodes)
+        aged = slots // 2 + np.count_nonzero(s.nodes["freedom"] == RANGED)
+        vars(s)["workspace"] = w = Workspace(
+            segments=int(s.grid["segments"].sum()),
+            smoothing=len(s.lineages),
+            **dict.fromkeys(("links", "messages", "slot", "segment", *_BY_SLOT), slots),
+            **dict.fromkeys(_BY_COORDINATE, slots + aged),
+            **dict.fromkeys(_BY_SIZE, len(s.grid) + len(s.trends)),
+        )
+        w.plan["aged"] = aged
+    return s.workspace
+
+
+@inline
+def age_bounds(s: State, node: Record) -> tuple[float, float]:
+    """The hard bounds that are stated for a node's own age."""
+    if node.freedom == PINNED:
+        return node.age, node.age
+    if node.left < 0:
+        return s.limits[node.index].low, s.limits[node.index].high
+    low, high = 0.0, s.model.most_root_age
+    c = node.calibration
+    while c >= 0:
+        calibration, prior = s.calibrations[c], s.priors[len(s.parameters) + c]
+        first = calibration.sign * (prior.low - calibration.origin)
+        second = calibration.sign * (prior.high - calibration.origin)
+        low, high = max(low, min(first, second)), min(high, max(first, second))
+        c = calibration.next
+    return low, high
+
+
+@helper
+def lay_out(s: State, w: Workspace) -> None:
+    """Give each node a slot, with its age, length and bounds. A floor is at least its
+    children's."""
+    nodes, links = s.nodes, w.links
+    aged, fixed = 1, w.plan.aged
+    links[0].node, links[0].parent = s.model.root, 0
+    for i in range(len(links)):
+        link, node = links[i], nodes[links[i].node]
+        w.slot[node.index], w.age[i] = i, node.age
+        w.length[i] = node.length
+        link.floor, link.ceiling = age_bounds(s, node) if w.plan.ages_move else (node.age, node.age)
+        for side in range(2 if node.left >= 0 else 0):
+            child = nodes[node.right if side else node.left]
+            is_fixed = child.left < 0 and child.freedom == PINNED
+            below = links[fixed if is_fixed else aged]
+            below.node, below.parent = child.index, i
+            fixed += is_fixed
+            aged += not is_fixed
+    for i in range(len(links) - 1, 0, -1):
+        above = links[links[i].parent]
+        above.floor = max(above.floor, links[i].floor)
+
+
+@helper
+def lay_out_rates(s: State, w: Workspace) -> None:
+    """The root takes its left child's log rate, so its edge's whole step is on the right branch."""
+    m, root = s.model, s.nodes[s.model.root]
+    variance = s.parameters[TAU].value ** 2
+    for i in range(1, len(w.links)):
+        node = s.nodes[w.links[i].node]
+        w.log_rate[i] = s.lineages[node.group].log_rate if m.inherited else 0.0
+        own, w.share[i] = 0.0, 0.0
+        if m.inherited and node.edge != INNER and node.index != root.left:
+            lineage = s.lineages[node.edge]
+            own, w.share[i] = variance * lineage.variance / lineage.weight, lineage.share
+        w.messages[i].variance = own
+        w.links[i].step_precision = 1.0 / own if own > 0.0 else 0.0
+    w.log_rate[0] = w.log_rate[w.slot[root.left]]
+    if not m.inherited:  # all rates are alike, so any one is the mean
+        w.share[w.slot[root.right]] = 1.0
+
+
+@inline
+def usual_length_rate(s: State) -> float:
+    return math.exp(s.tuning.log_rate) * s.model.sites
