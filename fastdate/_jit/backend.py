@@ -3,7 +3,6 @@
 A *unit* is one function with all that is inlined into it. Units call each other by name.
 """
 
-import os
 import pickle
 import subprocess
 import sys
@@ -13,6 +12,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from fastdate._jit.machine import Target, binding, target_machine
+from fastdate._options import cores
 
 _MOST_WORKERS = 3  # more would wait for numba
 
@@ -61,10 +61,10 @@ class Builder:
     def __init__(self, target: Target, built: dict[str, Object]) -> None:
         self._target, self._built = target, built
         self._waiting: deque[Unit] = deque()
+        self._names: set[str] = set()
         self._offered = threading.Semaphore(0)
         self._threads: list[threading.Thread] = []
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-        self._workers = 0 if getattr(sys, "frozen", False) else min(cores - 1, _MOST_WORKERS)
+        self._workers = 0 if getattr(sys, "frozen", False) else min(cores() - 1, _MOST_WORKERS)
 
     def offer(self, unit: Unit) -> None:
         if len(self._threads) < min(self._workers, len(self._waiting) + 1):
@@ -72,10 +72,15 @@ class Builder:
                 thread = threading.Thread(target=self._feed, daemon=True)
                 thread.start()
                 self._threads.append(thread)
+        self._names.add(unit.name)
         self._waiting.append(unit)
         self._offered.release()
 
     def finish(self, units: list[Unit]) -> list[Object]:
+        for unit in units[:-1]:
+            if unit.name not in self._built and unit.name not in self._names:
+                self.offer(unit)
+        self._built[units[-1].name] = build(units[-1], self._target)
         with suppress(IndexError):
             while unit := self._waiting.pop():
                 self._built[unit.name] = build(unit, self._target)
@@ -101,7 +106,10 @@ class Builder:
             ) as worker,
         ):
             assert worker.stdin and worker.stdout
-            while self._offered.acquire() and (unit := self._waiting.popleft()):
+            while self._offered.acquire():
+                unit = (
+                    self._waiting.popleft()
+                )  # IndexError, once there are no more, ends the worker
                 pickle.dump((unit, self._target), worker.stdin)
                 worker.stdin.flush()
                 self._built[unit.name] = pickle.load(worker.stdout)

@@ -1,5 +1,6 @@
 """What numba is taught: to read a bundle, and to enter a kernel from the words of its arguments."""
 
+import functools
 from collections.abc import Iterator
 from itertools import count
 from typing import Any
@@ -22,6 +23,7 @@ from numba.extending import (
 from fastdate._jit import arguments
 
 _WORD = ir.IntType(64)
+_item_type = functools.cache(numba.from_dtype)
 
 
 class BundleType(types.Type):
@@ -34,7 +36,7 @@ class BundleType(types.Type):
         return self.bundle
 
     def field_type(self, name: str) -> Any:
-        item = numba.from_dtype(np.dtype(self.bundle.FIELDS[name]))
+        item = _item_type(np.dtype(self.bundle.FIELDS[name]))
         return item if name in self.bundle.SINGLE else types.Array(item, 1, "C")
 
 

@@ -16,6 +16,7 @@ from fastdate._jit.fingerprint import Compiled, fingerprint, toolchain
 
 _finding = threading.RLock()
 _listeners: list[tuple[Callable[[], None], Callable[[], None]]] = []
+_called: list[tuple["Kernel", tuple[Any, ...]]] = []
 _spells: list[float] = []  # of compiling, in seconds
 
 
@@ -71,7 +72,7 @@ class Kernel(Helper):
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, options)
         self._count = function.__code__.co_argcount
-        self.loaded: dict[tuple[Any, ...], _Loaded] = {}
+        self._loaded: dict[tuple[Any, ...], _Loaded] = {}
 
     def __call__(self, *given: Any, **named: Any) -> Any:
         if named or len(given) != self._count:
@@ -80,29 +81,47 @@ class Kernel(Helper):
             given = bound.args
         words: list[Any] = []
         kinds = arguments.flatten(given, words)
-        return (self.loaded.get(kinds) or self._load(kinds)).call(words)
+        return (self._loaded.get(kinds) or self._load(kinds)).call(words)
 
     def _load(self, kinds: tuple[Any, ...]) -> "_Loaded":
         with _finding:
-            if kinds not in self.loaded:
-                self.loaded[kinds] = _Loaded(self._find(kinds), kinds)
-            return self.loaded[kinds]
+            if kinds not in self._loaded:
+                self._loaded[kinds] = _Loaded(self.code(kinds, machine.targets()), kinds)
+                _called.append((self, kinds))
+            return self._loaded[kinds]
 
-    def _find(self, kinds: tuple[Any, ...]) -> machine.Code:
-        name, targets = self.py_func.__name__.strip("<>"), machine.targets()
-        keys = [f"{name}-{fingerprint(self, kinds, toolchain(), target)}" for target in targets]
-        for key in keys:
-            if found := store.read(key):
+    def key(self, kinds: tuple[Any, ...], target: machine.Target) -> str:
+        name = self.py_func.__name__.strip("<>")
+        return f"{name}-{fingerprint(self, kinds, toolchain(), target)}"
+
+    def code(self, kinds: tuple[Any, ...], targets: tuple[machine.Target, ...]) -> machine.Code:
+        """From the cache for any of the targets, or else compiled for the first."""
+        for target in targets:
+            if found := store.read(self.key(kinds, target)):
                 return machine.Code(*pickle.loads(found))
-        with _announced(), store.locked(keys[0]):
-            if found := store.read(keys[0]):
+        with _announced(), store.locked(key := self.key(kinds, targets[0])):
+            if found := store.read(key):
                 return machine.Code(*pickle.loads(found))
             from fastdate._jit import frontend
 
             code = frontend.compile_kernel(self, kinds, targets[0])
             if not code.holds_addresses:
-                store.write(keys[0], pickle.dumps(tuple(code)))
+                store.write(key, pickle.dumps(tuple(code)))
             return code
+
+
+def store_called_kernels() -> int:
+    """Leave every kernel so far called in the chosen cache, for every target, or raise OSError.
+
+    Returns how many there are.
+    """
+    with _finding:
+        for kernel, kinds in _called:
+            for target in machine.targets():
+                code = kernel.code(kinds, (target,))
+                if not code.holds_addresses:
+                    store.keep(kernel.key(kinds, target), pickle.dumps(tuple(code)))
+        return len(_called)
 
 
 class _Loaded:

@@ -40,8 +40,6 @@ def targets() -> tuple[Target, ...]:
     if triple.startswith("x86_64"):
         family = next(name for name, needs in _LEVELS.items() if all(map(features.get, needs)))
     portable = Target(triple, family, "")
-    if os.environ.get("FASTDATE_PORTABLE", "0") not in ("", "0"):
-        return (portable,)
     if cpu := os.environ.get("NUMBA_CPU_NAME"):
         return (Target(triple, cpu, os.environ.get("NUMBA_CPU_FEATURES", "")),)
     return Target(triple, llvm.get_host_cpu_name(), features.flatten()), portable

@@ -4,6 +4,7 @@ numba would optimise each function, with all that it calls, and make machine cod
 Here it stops at LLVM's text, and leaves out the passes that a function has no use for.
 """
 
+import operator
 from collections.abc import Callable
 from types import CodeType, SimpleNamespace
 from typing import Any
@@ -18,6 +19,11 @@ from fastdate._jit.backend import Unit
 from fastdate._jit.machine import binding
 
 _LEAST_UNIT = 12_000  # characters of text; LLVM may inline anything shorter
+
+_OPERATORS = (
+    *("add", "sub", "mul", "truediv", "floordiv", "neg", "iadd", "isub", "imul", "itruediv"),
+    *("lt", "le", "eq", "ne", "ge", "gt", "getitem", "setitem"),
+)
 
 _takers: list[Callable[[Unit], None]] = []
 
@@ -70,6 +76,7 @@ class _ToText(Compiler):
     def compile_extra(self, function: Any) -> Any:
         codegen, is_inline = self.state.targetctx.codegen(), self.state.flags.forceinline
         self.state.library = library = _Text(codegen, function.__qualname__, is_inline)
+        _remember_operators(self.state.typingctx)
         self._constants = function.__code__.co_consts
         result = super().compile_extra(function)
         library.name_function(result.fndesc.llvm_func_name)
@@ -84,6 +91,28 @@ class _ToText(Compiler):
             needless.add(typed_passes.NopythonRewrites)  # of array expressions and record["field"]
         pipeline.passes = [step for step in pipeline.passes if step[0] not in needless]
         return [pipeline]
+
+
+def _remember_operators(context: Any) -> None:
+    """numba would try every overload of an operator at each use: a fifth of all its work."""
+    for name in _OPERATORS:
+        overloads = context.resolve_value_type(getattr(operator, name))
+        if "get_call_type" not in vars(overloads):
+            overloads.get_call_type = _remembering(overloads.get_call_type)
+
+
+def _remembering(resolve: Any) -> Any:
+    known: dict[Any, Any] = {}
+    plain = numba.types.Number | numba.types.Boolean | numba.types.Array
+
+    def remembered(context: Any, given: Any, named: Any) -> Any:
+        if named or not all(isinstance(kind, plain) for kind in given):
+            return resolve(context, given, named)
+        if (key := (context, *given)) not in known:
+            known[key] = resolve(context, given, named)
+        return known[key]
+
+    return remembered
 
 
 def dispatcher(function: Any, options: dict[str, Any]) -> Any:

@@ -19,33 +19,27 @@ _OURS = re.compile(r"\w+-[0-9a-f]{32}(\.lock|\.[0-9a-f]{12}\.partial)?")
 _FIRST_RELEASES = re.compile(r"[0-9a-f]{16}")  # its folders, of numba's own files
 _DAY = 86400
 _UNUSED = 30 * _DAY
-_ALWAYS_KEPT = 16 * 2**20  # bytes most recently used: several times what `fastdate compile` makes
+_ALWAYS_KEPT = 32 * 2**20  # bytes most recently used: several times what `fastdate compile` makes
 _PATIENCE = 300  # seconds, since a lock's holder may have been suspended
 
 
 def read(key: str) -> bytes | None:
-    for home in _homes():
-        path = home / _KERNELS / key
-        with suppress(OSError):
-            stored = path.read_bytes()
-            if stored[:32] == _checksum(key, stored[32:]):
-                with suppress(OSError):
-                    os.utime(path)  # for `_prune`
-                return stored[32:]
-    return None
+    return next(filter(None, (_read(home / _KERNELS / key) for home in _homes())), None)
 
 
 def write(key: str, content: bytes) -> None:
     for home in _homes(make=True):
         _prune(home)
-        partial = home / _KERNELS / f"{key}.{os.urandom(6).hex()}.partial"
-        try:
-            partial.write_bytes(_checksum(key, content) + content)
-            partial.replace(home / _KERNELS / key)
-            return
-        except OSError:
-            with suppress(OSError):
-                partial.unlink()
+        with suppress(OSError):
+            return _write(home / _KERNELS / key, content)
+
+
+def keep(key: str, content: bytes) -> None:
+    """As `write`, but in the chosen folder alone, and raising OSError if that fails."""
+    path = chosen_home() / _KERNELS / key
+    if not _read(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _write(path, content)
 
 
 def chosen_home() -> Path:
@@ -55,13 +49,6 @@ def chosen_home() -> Path:
     import platformdirs
 
     return platformdirs.user_cache_path("fastdate")
-
-
-def is_in_chosen_home(key: str) -> bool:
-    with suppress(OSError):
-        stored = (chosen_home() / _KERNELS / key).read_bytes()
-        return stored[:32] == _checksum(key, stored[32:])
-    return False
 
 
 @contextmanager
@@ -89,6 +76,25 @@ def _acquire(lock: IO[str]) -> None:
             return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             time.sleep(0.05)
+
+
+def _read(path: Path) -> bytes | None:
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:32] == _checksum(path.name, stored[32:]):
+            with suppress(OSError):
+                os.utime(path)  # for `_prune`
+            return stored[32:]
+    return None
+
+
+def _write(path: Path, content: bytes) -> None:
+    partial = path.with_suffix(f".{os.urandom(6).hex()}.partial")
+    try:
+        partial.write_bytes(_checksum(path.name, content) + content)
+        partial.replace(path)
+    finally:
+        _remove(partial)
 
 
 def _checksum(key: str, content: bytes) -> bytes:

@@ -1,0 +1,84 @@
+"""`fastdate compile`: builds every kernel ahead, by dating a small tree in each way."""
+
+import random
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastdate._cli.declare import switch
+from fastdate._errors import InputError
+
+_TREE = (
+    "((((a:0.021,b:0.043):0.032,c:0.094):0.025,(d:0.056,e:0.037,f:0.078):0.049):0.031,"
+    "((g:0.062,h:0.083):0.024,(i:0.045,j:0.106):0.037):0.028);"
+)
+_YEARS = dict(zip("abcdefghij", (11, 13, 15, 14, 12, 16, 11, 14, 11, 17), strict=True))
+_SITES = 300
+
+
+def compile_kernels(
+    quiet: Annotated[bool, switch("--quiet", "Print no progress.")] = False,
+) -> None:
+    """Compile everything now, so that no later run has to: for containers and clusters.
+
+    The code is for this processor, and for all others of its family. It goes to the folder that
+    FASTDATE_CACHE names, or else to your own cache, and may then be made read-only.
+    """
+    from fastdate._api import date
+    from fastdate._jit import chosen_home, store_called_kernels
+
+    def say(text: str) -> None:
+        if not quiet:
+            print(text, file=sys.stderr, flush=True)
+
+    home = chosen_home()
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory() as folder:
+            for title, tree, options in _rehearsals(Path(folder)):
+                say(f"Compiling for {title}")
+                date(tree, **options, ess=10, chains=2, seed=1, max_time=5)
+                count = store_called_kernels()
+    except OSError as error:
+        raise InputError(
+            f"Can't store compiled code in {home}: {error.strerror}. Set FASTDATE_CACHE to a "
+            "folder that you can write to, and make sure that the disk has room."
+        ) from None
+    print(f"{count} kernels are ready in {home}")
+
+
+def _rehearsals(folder: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
+    """One kernel serves all clocks and tree priors, unless a run here names one."""
+
+    def written(name: str, text: str) -> Path:
+        (folder / name).write_text(text)
+        return folder / name
+
+    tree = written("tree.nwk", _TREE)
+    dates = {name: 2000 + year for name, year in _YEARS.items()}
+    dna = {"alignment": written("dna.fasta", _alignment("ACGT")), "model": "HKY+G4"}
+    protein = {"alignment": written("protein.fasta", _alignment("ARNDCQEGHILKMFPSTWYV"))}
+    yield "dated tips", tree, {"dates": dates, "sites": _SITES, "out": folder / "out"}
+    yield "fossils", tree, {"calibrate": "a,c=uniform(5,10)", "root": "sample"}
+    yield "the midpoint root", tree, {"root": "midpoint"}
+    yield "the normal approximation", tree, dna | {"likelihood": "normal"}
+    yield "the full likelihood", tree, dna | {"likelihood": "full"}
+    yield "correlated rates", tree, dna | {"likelihood": "normal", "clock": "brownian"}
+    yield "proteins", tree, protein | {"likelihood": "full"}
+    for data, name in ((dna, "DNA"), (protein, "proteins")):
+        scheme = data | {"clock": "lognormal", "likelihood": "full"}
+        yield f"sampled topologies of {name}", tree, scheme | {"topology": "sample"}
+    yield "the Gibbs scheme", tree, dna | {"likelihood": "normal", "moves": "gibbs"}
+    yield "the published schemes", tree, dna | {"moves": "cons", "clock": "lognormal"}
+
+
+def _alignment(letters: str) -> str:
+    """Each sequence is a few changes from the one before."""
+    draw = random.Random(1)
+    sequence, records = draw.choices(letters, k=_SITES), []
+    for name in _YEARS:
+        sequence = [draw.choice(letters) if draw.random() < 0.08 else old for old in sequence]
+        records.append(f">{name}\n{''.join(sequence)}\n")
+    return "".join(records)
