@@ -11,10 +11,10 @@ def main() -> None:
     signals.stop.listen()
     # Imports make many objects and no garbage; searching them slows a short run.
     gc.set_threshold(200_000)
-    from fastdate._cli import app
+    from fastdate._cli import main as command
 
     try:
-        app.main()
+        command.main()
     finally:
         gc.freeze()  # nor need they be searched on the way out
         _flush()

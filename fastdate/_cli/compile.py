@@ -4,6 +4,7 @@ import random
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ _TREE = (
 )
 _YEARS = dict(zip("abcdefghij", (11, 13, 15, 14, 12, 16, 11, 14, 11, 17), strict=True))
 _SITES = 300
+_BRIEFLY: dict[str, Any] = {"ess": 10, "chains": 2, "max_time": 0.2, "seed": 1}
 
 
 def compile_kernels(
@@ -29,24 +31,28 @@ def compile_kernels(
     from fastdate._api import date
     from fastdate._jit import chosen_home, store_called_kernels
 
-    def say(text: str) -> None:
-        if not quiet:
-            print(text, file=sys.stderr, flush=True)
-
     home = chosen_home()
-    try:
+    with _storing_in(home):
         home.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory() as folder:
-            for title, tree, options in _rehearsals(Path(folder)):
-                say(f"Compiling for {title}")
-                date(tree, **options, ess=10, chains=2, seed=1, max_time=5)
+    with tempfile.TemporaryDirectory() as folder:
+        for title, tree, options in _rehearsals(Path(folder)):
+            if not quiet:
+                print(f"Compiling for {title}", file=sys.stderr, flush=True)
+            date(tree, **_BRIEFLY | options)
+            with _storing_in(home):
                 count = store_called_kernels()
+    print(f"{count} kernels are ready in {home}")
+
+
+@contextmanager
+def _storing_in(home: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Can't store compiled code in {home}: {error.strerror}. Set FASTDATE_CACHE to a "
-            "folder that you can write to, and make sure that the disk has room."
+            "folder that you can write to, on a disk with room."
         ) from None
-    print(f"{count} kernels are ready in {home}")
 
 
 def _rehearsals(folder: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
@@ -60,9 +66,9 @@ def _rehearsals(folder: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
     dates = {name: 2000 + year for name, year in _YEARS.items()}
     dna = {"alignment": written("dna.fasta", _alignment("ACGT")), "model": "HKY+G4"}
     protein = {"alignment": written("protein.fasta", _alignment("ARNDCQEGHILKMFPSTWYV"))}
-    yield "dated tips", tree, {"dates": dates, "sites": _SITES, "out": folder / "out"}
+    whole = {"max_time": 60, "out": folder / "out"}
+    yield "dated tips", tree, whole | {"dates": dates, "sites": _SITES}
     yield "fossils", tree, {"calibrate": "a,c=uniform(5,10)", "root": "sample"}
-    yield "the midpoint root", tree, {"root": "midpoint"}
     yield "the normal approximation", tree, dna | {"likelihood": "normal"}
     yield "the full likelihood", tree, dna | {"likelihood": "full"}
     yield "correlated rates", tree, dna | {"likelihood": "normal", "clock": "brownian"}
@@ -70,8 +76,9 @@ def _rehearsals(folder: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
     for data, name in ((dna, "DNA"), (protein, "proteins")):
         scheme = data | {"clock": "lognormal", "likelihood": "full"}
         yield f"sampled topologies of {name}", tree, scheme | {"topology": "sample"}
-    yield "the Gibbs scheme", tree, dna | {"likelihood": "normal", "moves": "gibbs"}
-    yield "the published schemes", tree, dna | {"moves": "cons", "clock": "lognormal"}
+    normal = dna | {"likelihood": "normal"}
+    yield "the Gibbs scheme", tree, normal | {"clock": "guindon", "moves": "gibbs"}
+    yield "the published schemes", tree, {"clock": "lognormal", "moves": "cons"}
 
 
 def _alignment(letters: str) -> str:

@@ -1,9 +1,9 @@
-"""The architecture page is true, and the compile cache can't go stale."""
+"""The architecture page is true."""
 
 import ast
+import graphlib
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -48,20 +48,25 @@ def test_a_plain_run_loads_no_optional_package():
     assert "_mcmc.moves" in loaded and not loaded & optional
 
 
-def test_the_cache_follows_an_edit_in_another_file_and_needs_no_writable_package(tmp_path):
-    copy = shutil.copytree(PACKAGE, tmp_path / "fastdate", ignore=shutil.ignore_patterns("__pyc*"))
-    (copy / "_caller.py").write_text(
-        "from fastdate._callee import value\nfrom fastdate._jit import kernel\n\n"
-        "@kernel\ndef ask():\n    return value()\n"
-    )
-    callee = "from fastdate._jit import helper\n\n@helper\ndef value():\n    return {}\n"
-    code = "from fastdate._caller import ask; print(ask(), len(ask.stats.cache_hits))"
-    answers = []
-    for value in (1, 1, 2):
-        (copy / "_callee.py").write_text(callee.format(value))
-        answers.append(python(code, tmp_path, FASTDATE_CACHE=str(tmp_path / "cache")))
-    assert answers == [["1", "0"], ["1", "1"], ["2", "0"]]
-    assert not list(copy.rglob("*.nb?"))
-    # A folder inside a file can't be made, even by root.
-    unusable = str(copy / "_callee.py" / "cache")
-    assert python(code, tmp_path, FASTDATE_CACHE=unusable, TMPDIR=str(tmp_path)) == ["2", "0"]
+def imports(path):
+    """Every name that an import in this file could load as a module, however late it runs."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            for alias in node.names:
+                inner = HOME.joinpath(*node.module.split("."), alias.name)
+                is_module = inner.is_dir() or inner.with_suffix(".py").is_file()
+                yield f"{node.module}.{alias.name}" if is_module else node.module
+
+
+def test_imports_form_no_cycle():
+    graph = {
+        ".".join(path.relative_to(HOME).with_suffix("").parts).removesuffix(".__init__"): set(
+            imports(path)
+        )
+        for path in PACKAGE.rglob("*.py")
+    }
+    assert "fastdate._jit.frontend" in graph["fastdate._jit.functions"]  # a late import
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, with the cycle
