@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from fastdate._cli.declare import switch
-from fastdate._errors import InputError
+from fastdate._errors import InputError, Remarks
 
 _TREE = (
-    "((((a:0.021,b:0.043):0.032,c:0.094):0.025,(d:0.056,e:0.037,f:0.078):0.049):0.031,"
+    "((((a:0.021,b:0.043):0.032,c:0.094):0.025,((d:0.036,e:0.017):0.02,f:0.078):0.049):0.031,"
     "((g:0.062,h:0.083):0.024,(i:0.045,j:0.106):0.037):0.028);"
 )
 _YEARS = dict(zip("abcdefghij", (11, 13, 15, 14, 12, 16, 11, 14, 11, 17), strict=True))
@@ -30,12 +30,17 @@ def compile_kernels(
     """
     from fastdate._api import date
     from fastdate._jit import chosen_home, store_called_kernels
+    from fastdate._read.trees.read import read_one_tree
+    from fastdate._tree import drop_tips
 
     home = chosen_home()
     with _storing_in(home):
         home.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        for title, tree, options in _rehearsals(Path(folder)):
+        tree = Path(folder, "tree.nwk")
+        tree.write_text(_TREE)
+        drop_tips(read_one_tree(tree, Remarks()), [0])
+        for title, options in _rehearsals(Path(folder)):
             if not quiet:
                 print(f"Compiling for {title}", file=sys.stderr, flush=True)
             date(tree, **_BRIEFLY | options)
@@ -55,30 +60,30 @@ def _storing_in(home: Path) -> Iterator[None]:
         ) from None
 
 
-def _rehearsals(folder: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
+def _rehearsals(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     """One kernel serves all clocks and tree priors, unless a run here names one."""
 
     def written(name: str, text: str) -> Path:
         (folder / name).write_text(text)
         return folder / name
 
-    tree = written("tree.nwk", _TREE)
     dates = {name: 2000 + year for name, year in _YEARS.items()}
     dna = {"alignment": written("dna.fasta", _alignment("ACGT")), "model": "HKY+G4"}
     protein = {"alignment": written("protein.fasta", _alignment("ARNDCQEGHILKMFPSTWYV"))}
     whole = {"max_time": 60, "out": folder / "out"}
-    yield "dated tips", tree, whole | {"dates": dates, "sites": _SITES}
-    yield "fossils", tree, {"calibrate": "a,c=uniform(5,10)", "root": "sample"}
-    yield "the normal approximation", tree, dna | {"likelihood": "normal"}
-    yield "the full likelihood", tree, dna | {"likelihood": "full"}
-    yield "correlated rates", tree, dna | {"likelihood": "normal", "clock": "brownian"}
-    yield "proteins", tree, protein | {"likelihood": "full"}
+    yield "dated tips", whole | {"dates": dates, "sites": _SITES}
+    yield "fossils", {"calibrate": "a,c=uniform(5,10)", "root": "sample"}
+    yield "the normal approximation", dna | {"likelihood": "normal"}
+    yield "the full likelihood", dna | {"likelihood": "full"}
+    yield "correlated rates", dna | {"likelihood": "normal", "clock": "brownian"}
+    yield "proteins", protein | {"likelihood": "full"}
     for data, name in ((dna, "DNA"), (protein, "proteins")):
         scheme = data | {"clock": "lognormal", "likelihood": "full"}
-        yield f"sampled topologies of {name}", tree, scheme | {"topology": "sample"}
+        yield f"sampled topologies of {name}", scheme | {"topology": "sample"}
     normal = dna | {"likelihood": "normal"}
-    yield "the Gibbs scheme", tree, normal | {"clock": "guindon", "moves": "gibbs"}
-    yield "the published schemes", tree, {"clock": "lognormal", "moves": "cons"}
+    yield "the Gibbs scheme", normal | {"clock": "guindon", "moves": "gibbs"}
+    exact = {"clock": "lognormal", "likelihood": "distances"}
+    yield "the published schemes", exact | {"moves": "cons"}
 
 
 def _alignment(letters: str) -> str:
