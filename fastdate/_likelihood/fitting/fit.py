@@ -13,6 +13,7 @@ from fastdate._likelihood.fitting.curvature import hessian
 from fastdate._likelihood.fitting.result import Fit
 from fastdate._likelihood.fitting.scores import gradient, information, theta_information
 from fastdate._likelihood.models.model import Model
+from fastdate._likelihood.models.parameters import FreeRates
 from fastdate._likelihood.pruning.likelihood import Derivatives, Likelihood
 from fastdate._likelihood.pruning.memory import check_memory
 from fastdate._read.alignments.alignment import Patterns
@@ -26,6 +27,7 @@ _ROUNDS, _STEPS = 40, 12  # each round starts from a fresh estimate of the curva
 _THETA_LIMIT = 12.0
 _SATURATED = 5.0
 _VAGUE = 2.0  # information in a coordinate of theta below which the data hardly place it
+_NEAR_PEAK = 0.25  # a drop in the log posterior, over which one quadratic still holds
 _SCALE_KNOWN = 0.8  # the tree's length at its maximum, over that with the penalty
 
 
@@ -56,7 +58,7 @@ class Optimiser:
 
     def maximise(self, lengths: Floats, theta: Floats, tolerance: float = 1e-3) -> Point:
         roots = np.sqrt(np.clip(lengths - SHORTEST, 0, LONGEST))
-        point = self._at(np.append(roots, theta if self.fixed is None else []))
+        point = self.at(np.append(roots, theta if self.fixed is None else []))
         for _ in range(_ROUNDS):
             before = point.value
             point, settled = self._climb(point, tolerance)
@@ -67,7 +69,7 @@ class Optimiser:
                 break
         return point
 
-    def _at(self, x: Floats) -> Point:
+    def at(self, x: Floats) -> Point:
         roots = x[: self.edges]
         lengths, theta = roots**2 + SHORTEST, x[self.edges :] if self.fixed is None else self.fixed
         if self.fixed is None:
@@ -120,7 +122,7 @@ class Optimiser:
                 return point, True
             size = min(1.0, 1 / np.abs(step).max())
             for _ in range(12):
-                trial = self._at(np.clip(point.x + size * step, -limits, limits))
+                trial = self.at(np.clip(point.x + size * step, -limits, limits))
                 if trial.value > point.value and np.isfinite(trial.slope).all():
                     break
                 size /= 3
@@ -140,7 +142,7 @@ class Optimiser:
         for size in (1.0, 0.1) if stuck.any() else ():
             x = point.x.copy()
             x[: self.edges][stuck] = np.sqrt(point.lengths + size * np.abs(step))[stuck]
-            if (trial := self._at(x)).value > point.value:
+            if (trial := self.at(x)).value > point.value:
                 return trial
         return point
 
@@ -211,14 +213,19 @@ def _peak(likelihood: Likelihood, lengths: Floats, remarks: Remarks) -> tuple[Po
             return start, penalised.converged
     else:
         point = plain.maximise(lengths, theta)
-    if not _is_vague(likelihood, point):
+    vague = _is_vague(likelihood, point)
+    if not (vague or any(isinstance(part.free_rates, FreeRates) for part in model.parts)):
+        return point, plain.converged
+    other = penalised.maximise(point.lengths, np.clip(point.theta, -5, 5))
+    # +R's likelihood can be sharp in each coordinate, and yet far from quadratic a step away.
+    if not vague and other.value < penalised.at(point.x).value + _NEAR_PEAK:
         return point, plain.converged
     remarks.note(
         "The alignment barely determines some of the model's parameters, so they were fitted "
         f"together with their priors. Without those, the log-likelihood reaches {point.value:.2f}. "
         "A simpler --model may do as well."
     )
-    return penalised.maximise(point.lengths, np.clip(point.theta, -5, 5)), penalised.converged
+    return other, penalised.converged
 
 
 def starting_lengths(likelihood: Likelihood, tree: Tree) -> Floats:
