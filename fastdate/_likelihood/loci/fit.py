@@ -32,6 +32,7 @@ _FEWEST_ROUNDS, _SCREENED_ROUNDS = 4, 10  # in the latter, what is set aside may
 _SETTLED = 0.02  # standard errors, for the longest step of a round
 _PRIOR_COUNT = 0.05  # keeps distances off 0 and parts a sum evenly; the chain never sees it
 _PRIOR_VARIANCE, _PRIOR_DEGREES = 0.1, 2.0  # of the noise, for when loci are too few to show it
+_PRIOR_FOUND = 10  # inner paths that are taken not to be lost, before any is seen
 _LEAST_VARIETY = 0.3  # among the loci's variances, relative to their mean
 _LEAST_VARIANCE, _LEAST_LOST = 1e-6, 1e-4
 _LONG_BRANCH = 30.0  # deviance; about one honest branch in a million has more
@@ -128,7 +129,7 @@ def _first_fit(paths: Paths) -> LociFit:
         faults={"few tips": paths.by_locus(paths.seen) == 0},
         long=np.zeros(len(size), bool),
         weight=paths.seen.astype(float),
-        lost=max(np.sum(~paths.seen) / max(paths.inner.sum(), 1), _LEAST_LOST),
+        lost=max(np.sum(~paths.seen) / (paths.inner.sum() + _PRIOR_FOUND), _LEAST_LOST),
     )
 
 
@@ -186,10 +187,11 @@ def _weigh_empty_paths(fit: LociFit) -> None:
     if fit.scatter > 0:
         short = np.maximum(short, np.exp(-counts.length / fit.scatter))
     kept = fit.kept[paths.locus]
-    inner, chances = max(np.sum(paths.inner & kept), 1), short[empty & kept]
+    inner, chances = np.sum(paths.inner & kept) + _PRIOR_FOUND, short[empty & kept]
+    unseen = np.sum(~paths.seen & kept)
     for _ in range(20):
         lost = np.sum(fit.lost / (fit.lost + (1 - fit.lost) * chances))
-        fit.lost = float(np.clip(lost / inner, _LEAST_LOST, 1 - _LEAST_LOST))
+        fit.lost = max(float(min(lost, unseen) / inner), _LEAST_LOST)
     short *= 1 - fit.lost
     fit.weight = np.where(empty, short / (short + fit.lost), ~fit.long)
 
@@ -232,7 +234,7 @@ def _update_variances(fit: LociFit) -> None:
     prior = _PRIOR_DEGREES / (2 * max(fit.typical_variance, _PRIOR_VARIANCE) ** 2)
     typical = (known[kept] @ alone[kept] + prior * _PRIOR_VARIANCE) / (known[kept].sum() + prior)
     error = (known[kept].sum() + prior) ** -0.5  # no noise is taken to be less than can be seen
-    typical = max(typical, error, fit.typical_variance / 10, _LEAST_VARIANCE)
+    typical = max(typical, min(error, _PRIOR_VARIANCE), fit.typical_variance / 10, _LEAST_VARIANCE)
     variety = (known * (alone - typical) ** 2 - 1)[kept].sum() * error**2
     variety = max(variety, (_LEAST_VARIETY * typical) ** 2)
     credibility = np.where(kept, variety / (variety + 1 / known), known > 1e-9)
