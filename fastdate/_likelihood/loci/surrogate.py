@@ -17,6 +17,7 @@ from fastdate._tree import Floats, Ints
 DENSE_EDGES = 1000  # past these, the links through the loci's rates are left out
 _LEAST_SITES = 1e-3  # over the mean distance, for an edge that no locus informs
 _MOST_BEND = 0.1  # standard deviations, by which a sum may drift as its parts trade places
+_MOST_COUNT = 1e11  # of a curve: with more, rounding would show in its deviate
 _SLACK = 1e-6  # keeps the links positive definite in single precision
 
 
@@ -39,7 +40,8 @@ def loci_surrogate(fit: LociFit, order: Ints) -> Surrogate:
     # are nearly linear in the distances, as a large background makes them.
     alone = (each * (np.diff(paths.edges.indptr) == 1)) @ paths.edges
     ridge = np.maximum(1 / (alone + 1 / around**2) - 1 / (total + 1 / around**2), 0.0)
-    x = np.maximum(around, ridge * np.sqrt(bend) / (3 * _MOST_BEND))
+    straight = ridge * np.sqrt(bend) / (3 * _MOST_BEND)
+    x = np.maximum(around, np.minimum(straight, np.sqrt(_MOST_COUNT) / np.sqrt(bend + tiny)))
     # Gamma noise skews the likelihood further than a curve can follow. So the curve gets the
     # slope that moves its mean as far: half the missing third derivative, over the second.
     skew = (each * (2 - worth) / length @ paths.edges) / (total + tiny) - 1 / x
