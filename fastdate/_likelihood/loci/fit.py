@@ -33,7 +33,7 @@ _SETTLED = 0.02  # standard errors, for the longest step of a round
 _PRIOR_COUNT = 0.05  # keeps distances off 0 and parts a sum evenly; the chain never sees it
 _PRIOR_VARIANCE, _PRIOR_DEGREES = 0.1, 2.0  # of the noise, for when loci are too few to show it
 _PRIOR_FOUND = 10  # inner paths that are taken not to be lost, before any is seen
-_LEAST_VARIETY = 0.3  # among the loci's variances, relative to their mean
+_LEAST_VARIETY = 0.15  # among the loci's variances, relative to their mean
 _LEAST_VARIANCE, _LEAST_LOST = 1e-6, 1e-4
 _LONG_BRANCH = 30.0  # deviance; about one honest branch in a million has more
 _FEWEST_TO_JUDGE = 5  # loci
@@ -188,9 +188,9 @@ def _weigh_empty_paths(fit: LociFit) -> None:
         short = np.maximum(short, np.exp(-counts.length / fit.scatter))
     kept = fit.kept[paths.locus]
     inner, chances = np.sum(paths.inner & kept) + _PRIOR_FOUND, short[empty & kept]
-    unseen = np.sum(~paths.seen & kept)
+    unseen = float(np.sum(~paths.seen & kept))
     for _ in range(20):
-        lost = np.sum(fit.lost / (fit.lost + (1 - fit.lost) * chances))
+        lost = float(np.sum(fit.lost / (fit.lost + (1 - fit.lost) * chances)))
         fit.lost = max(float(min(lost, unseen) / inner), _LEAST_LOST)
     short *= 1 - fit.lost
     fit.weight = np.where(empty, short / (short + fit.lost), ~fit.long)

@@ -32,7 +32,7 @@ class Paths:
     discordant: Floats  # branches with a substitution
 
     def by_locus(self, values: Floats | Bools) -> Floats:
-        return np.bincount(self.locus, values, len(self.sites))
+        return np.bincount(self.locus, values, len(self.sites)).astype(float)
 
     @property
     def empty(self) -> Bools:
