@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,10 +24,10 @@ from fastdate._read.text import (
     stem,
 )
 from fastdate._read.trees.newick import parse_newick
-from fastdate._read.trees.read import TreeText, find_trees, parse_tree
+from fastdate._read.trees.read import TreeText, find_trees, parse_tree, read_trees
 from fastdate._tree import Floats, Ints, Tree
 
-Files = FileContents | tuple[FileContents, ...]  # a file, or those of a folder
+Held = FileContents | tuple[FileContents | Tree, ...]  # a file, those of a folder, or trees
 
 # Tree programs leave several trees for a locus, so only files of the first kind found are read.
 _TREE_FILES = [
@@ -45,31 +45,60 @@ _NAME_TITLES = ("locus", "loci", "gene", "name", "file", "partition")
 @dataclass(frozen=True, eq=False)
 class GeneTree:
     name: str
-    where: str  # how messages name it
     tree: Tree | None  # None with fewer than three tips
     tips: Ints  # their numbers in the species tree
     named: bool  # else `name` is its place in the file
 
 
-def hold_loci(source: Source | Files) -> Files:
-    """A file's contents, or a folder's. Its files that are not to be read are held empty."""
-    if isinstance(source, FileContents | tuple):
-        return source
-    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
-        return FileContents(data=read_bytes(source), name=describe(source))
+def hold_loci(source: Any) -> Held:
+    """The contents of a file, a folder or several paths, or `Bio.Phylo` trees made flat.
+
+    What a folder holds besides its gene trees is held empty, for its name.
+    """
+    if isinstance(source, str | os.PathLike):
+        if isinstance(source, FileContents) or not os.path.isdir(source):
+            return _hold(source)
+        return _hold_folder(source)
+    items = list(source) if isinstance(source, Iterable) and not hasattr(source, "root") else []
+    if not items:
+        raise InputError("--loci must be a file, a folder, or a list of files or Bio.Phylo trees.")
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        return tuple(map(_hold, items))
+    return tuple(_flat(item, place) for place, item in enumerate(items, 1))
+
+
+def _hold(path: Source) -> FileContents:
+    if isinstance(path, FileContents):
+        return path
+    return FileContents(data=read_bytes(path), name=describe(path))
+
+
+def _hold_folder(folder: Source) -> tuple[FileContents, ...]:
     try:
-        found = [e.path for e in os.scandir(source) if e.name[0] != "." and not e.is_dir()]
+        found = [e.path + os.sep * e.is_dir() for e in os.scandir(folder) if e.name[0] != "."]
     except OSError as error:
-        raise InputError(f"Can't read the folder {describe(source)}: {error.strerror}.") from None
-    if not found:
-        raise InputError(f"The folder {describe(source)} holds no files of gene trees.")
+        raise InputError(f"Can't read the folder {describe(folder)}: {error.strerror}.") from None
     found.sort(key=lambda path: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), path))
-    wanted = _locus_names(found)
-    return tuple(FileContents(path, read_bytes(path) if path in wanted else b"") for path in found)
+    if not (wanted := _locus_names(found)):
+        raise InputError(f"The folder {describe(folder)} holds no files of gene trees.")
+    return tuple(_hold(path) if path in wanted else FileContents(path, b"") for path in found)
 
 
-def describe_loci(files: Files) -> str:
-    return os.path.dirname(files[0].name) if isinstance(files, tuple) else files.name
+def _flat(item: Any, place: int) -> Tree:
+    if isinstance(item, Tree):
+        return item
+    if isinstance(item, str | os.PathLike):
+        raise InputError("--loci has both files and trees in its list. Give one kind.")
+    try:
+        return read_trees(item, Remarks())[0]
+    except InputError as error:
+        raise InputError(f"Locus {place}: {error}") from None
+
+
+def describe_loci(held: Held) -> str:
+    if isinstance(held, FileContents):
+        return held.name
+    return (os.path.dirname(held[0]) if isinstance(held[0], FileContents) else "") or "--loci"
 
 
 def _locus_names(paths: list[str]) -> dict[str, str]:
@@ -78,32 +107,27 @@ def _locus_names(paths: list[str]) -> dict[str, str]:
         matches = {path: kind.fullmatch(os.path.basename(path)) for path in paths}
         if names := {path: match[match.lastindex or 0] for path, match in matches.items() if match}:
             return names
-    return {path: stem(path) for path in paths}
+    return {path: stem(path) for path in paths if not path.endswith(os.sep)}
 
 
-def read_loci(files: Files, species: list[str], remarks: Remarks) -> list[GeneTree]:
-    texts = list(_texts(files, remarks))
-    if twice := [
-        name for name, n in Counter(text.name for text in texts).items() if name and n > 1
-    ]:
-        if isinstance(files, tuple):
-            first, second, *_ = (text.where for text in texts if text.name == twice[0])
-            raise InputError(f"{first} and {second} are both the locus {twice[0]!r}. Keep one.")
-        texts = [replace(text, name="") for text in texts]  # NEXUS often calls all trees alike
-
+def read_loci(held: Held, species: list[str], remarks: Remarks) -> list[GeneTree]:
     aside, loci = Remarks(), []
     number = {name: tip for tip, name in enumerate(species)}
-    for place, text in enumerate(texts, 1):
-        locus = repr(text.name) if text.name else place
-        text = replace(text, where=f"Locus {locus} ({text.where})")
-        tree, names = _parse(text, aside)
+    for place, item in enumerate(_items(held, remarks), 1):
+        tree: Tree | None
+        if isinstance(item, Tree):
+            name, where, tree, names = "", f"Locus {place}", item, item.names
+        else:
+            name = item.name
+            where = f"Locus {repr(name) if name else place} ({item.where})"
+            tree, names = _parse(replace(item, where=where), aside)
         if not number.keys() >= set(names):
-            number |= _respelled(names, number, species, text.where, aside)
-        tips = np.array([number[name] for name in names], np.intp)
+            number |= _respelled(names, number, species, where, aside)
+        tips = np.array([number[tip] for tip in names], np.intp)
         if len(set(tips.tolist())) < len(tips):
-            same = [name for name in names if np.sum(tips == number[name]) > 1]
-            raise InputError(f"{text.where} has a species twice: {listing(same)}. Keep one tip.")
-        loci.append(GeneTree(text.name or str(place), text.where, tree, tips, bool(text.name)))
+            same = [tip for tip in names if np.sum(tips == number[tip]) > 1]
+            raise InputError(f"{where} has a species twice: {listing(same)}. Keep one tip.")
+        loci.append(GeneTree(name or str(place), tree, tips, bool(name)))
     for tell, said in (remarks.note, aside.notes), (remarks.warn, aside.warnings):
         for sentence in said[:3]:
             tell(sentence)
@@ -112,24 +136,36 @@ def read_loci(files: Files, species: list[str], remarks: Remarks) -> list[GeneTr
     return loci
 
 
-def _texts(files: Files, remarks: Remarks) -> Iterator[TreeText]:
-    if not isinstance(files, tuple):
-        yield from _trees_in(files, remarks)
-        return
+def _items(held: Held, remarks: Remarks) -> Sequence[TreeText | Tree]:
+    if isinstance(held, FileContents):
+        texts = _trees_in(held, remarks)
+        alike = len({text.name for text in texts}) < len(texts)  # as NEXUS files often have it
+        return [replace(text, name="") for text in texts] if alike else texts
+    files = [item for item in held if isinstance(item, FileContents)]
+    trees = [item for item in held if isinstance(item, Tree)]
+    return trees or _one_tree_each(files, describe_loci(held), remarks)
+
+
+def _one_tree_each(files: list[FileContents], where: str, remarks: Remarks) -> list[TreeText]:
     names = _locus_names([file.name for file in files])
-    if others := [os.path.basename(file.name) for file in files if file.name not in names]:
+    if others := [os.path.basename(f.name.rstrip(os.sep)) for f in files if f.name not in names]:
         remarks.note(
-            f"{describe_loci(files)}: the {len(names):,} files like "
-            f"{os.path.basename(next(iter(names)))!r} were read as gene trees, and not "
-            f"{listing(others, 3)}."
+            f"{where}: the {len(names):,} file(s) like {os.path.basename(next(iter(names)))!r} "
+            f"were read as gene trees, and not {listing(others, 3)}."
         )
-    for file in files:
-        texts = _trees_in(file, remarks) if file.name in names else []
+    found: dict[str, TreeText] = {}
+    for file in (file for file in files if file.name in names):
+        name, texts = names[file.name], _trees_in(file, remarks)
         if len(texts) > 1:
             raise InputError(
                 f"{file.name} holds {len(texts):,} trees. In a folder of loci, each file holds one."
             )
-        yield from (replace(text, name=names[file.name]) for text in texts)
+        if name in found:
+            raise InputError(
+                f"{found[name].where} and {file.name} are both the locus {name!r}. Keep one."
+            )
+        found[name] = replace(texts[0], name=name)
+    return list(found.values())
 
 
 def _trees_in(file: FileContents, remarks: Remarks) -> list[TreeText]:
@@ -155,13 +191,9 @@ def _parse(text: TreeText, remarks: Remarks) -> tuple[Tree | None, list[str]]:
         return None, [text.translation.get(label, label) for label in tips]
     tree = parse_tree(text, remarks, need_lengths=False)
     if missing := int(np.isnan(tree.length).sum()):
-        which = (
-            "no branch lengths"
-            if missing == tree.root
-            else f"{missing:,} branch(es) with no length"
-        )
         raise InputError(
-            f"{text.where} has {which}. Gene trees need lengths in substitutions per site."
+            f"{text.where} has no length on {missing:,} of its {tree.root:,} branches. Gene trees "
+            "need lengths, in substitutions per site."
         )
     return tree, tree.names
 
@@ -222,18 +254,16 @@ def _site_rows(file: Source, remarks: Remarks) -> list[tuple[str, str, str]]:
         text = decode(data, where, remarks)
         table = text_table(text, where, lambda cells: any(map(is_number, cells)))
     rows: list[Row] = [row for row in table.rows() if not row[1][0].startswith("#")]
-    if not rows:
-        raise InputError(f"{where} is empty. It needs a row for each locus: its name and sites.")
+    if not any(any(map(is_number, cells)) for _, cells in rows):
+        raise InputError(f"{where} has no numbers. It needs a row for each locus: name and sites.")
     first = rows[0][1]
     name, sites = (0, 1) if len(first) > 1 else (-1, 0)
-    if not any(map(is_number, first)):
-        rows, titled = rows[1:], _column(first, _SITES_TITLES)
-        if titled is not None:
-            sites = titled
-            name = _column(first, _NAME_TITLES, sites) or (0 if sites else 1 if first[1:] else -1)
-    else:
-        titled = None
-    if len(first) > 2 and titled is None:
+    has_header = not any(map(is_number, first))
+    rows = rows[has_header:]
+    if has_header and (titled := _column(first, _SITES_TITLES)) is not None:
+        sites, named = titled, _column(first, _NAME_TITLES, titled)
+        name = next((i for i in range(len(first)) if i != sites), -1) if named is None else named
+    elif len(first) > 2:
         raise InputError(f"{where} has {len(first)} columns. Head one 'locus' and one 'sites'.")
     for line, cells in rows:
         if len(cells) <= max(name, sites):

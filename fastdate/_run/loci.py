@@ -205,12 +205,17 @@ def _remark_on_loci(measured: SpeciesFit, remarks: Remarks) -> None:
         f"{measured.source}: {len(genes):,} gene tree(s), with {present:.0%} of the species on "
         f"average. {used:.1%} of their branches were used; loci.tsv has each one's share."
     )
+    if kept.sum() == 1:
+        remarks.warn(
+            "One locus can't tell its own noise from the lineages' rates, so its sigma is taken to "
+            "be about 0.3. Date its tree without --loci."
+        )
     if not kept.all():
         reasons = ", ".join(f"{n:,} {why}" for why, x in fit.faults.items() if (n := x.sum()))
         names = [gene.name for gene, is_kept in zip(genes, kept, strict=True) if not is_kept]
         remarks.warn(
-            f"{len(names):,} of the {len(genes):,} loci fit badly and were left out ({reasons}): "
-            f"{listing(names)}. See loci.tsv, and check their alignments and orthology."
+            f"{len(names):,} of the {len(genes):,} loci were left out ({reasons}): "
+            f"{listing(names)}. They fit badly: see loci.tsv, and check their alignments and orthology."
         )
     if long.any():
         names = [gene.name for gene, number in zip(genes, long, strict=True) if number]
@@ -222,12 +227,12 @@ def _remark_on_loci(measured: SpeciesFit, remarks: Remarks) -> None:
     scatter = fit.scatter / np.median(fit.distances[: measured.tree.num_tips])
     scattered = scatter > _HIGH_SCATTER and discordance > _SOME_DISCORDANCE
     if discordance > _HIGH_DISCORDANCE or scattered:
-        size = f" by about {fit.scatter:.2g} substitutions per site" if scattered else ""
+        size = f" (by about {fit.scatter:.2g} substitutions per site)" if scattered else ""
         remarks.warn(
             f"Discordance is high enough to bias ages: {discordance:.0%} of the gene trees' inner "
-            "branches are not in the species tree. Ages are those of gene divergences, which "
-            f"incomplete lineage sorting makes older than the species' splits{size}. The "
-            "youngest nodes suffer most. Check the species tree too."
+            "branches are not in the species tree. Ages are those of gene divergences. If the "
+            f"cause is incomplete lineage sorting, the species split later{size}, which matters "
+            "most for young nodes. Short loci and a wrong species tree are other causes."
         )
 
 
