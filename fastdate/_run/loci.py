@@ -13,9 +13,9 @@ from fastdate._likelihood.loci.surrogate import loci_surrogate
 from fastdate._likelihood.sequences import Sequences
 from fastdate._options import Options, flag
 from fastdate._output.summary.loci import lognormal_estimate
-from fastdate._problem.sites import estimate_sites
 from fastdate._read.loci import GeneTree, describe_loci, hold_loci, read_loci, read_sites
 from fastdate._read.names import listing
+from fastdate._read.trees.sites import estimate_sites
 from fastdate._records import Locus
 from fastdate._tree import Floats, Ints, Tree, drop_tips, tips_below, unroot
 
@@ -214,8 +214,8 @@ def _remark_on_loci(measured: SpeciesFit, remarks: Remarks) -> None:
         reasons = ", ".join(f"{n:,} {why}" for why, x in fit.faults.items() if (n := x.sum()))
         names = [gene.name for gene, is_kept in zip(genes, kept, strict=True) if not is_kept]
         remarks.warn(
-            f"{len(names):,} of the {len(genes):,} loci were left out ({reasons}): "
-            f"{listing(names)}. They fit badly: see loci.tsv, and check their alignments and orthology."
+            f"{len(names):,} of the {len(genes):,} loci were left out as misfits ({reasons}): "
+            f"{listing(names)}. See loci.tsv, and check their alignments and orthology."
         )
     if long.any():
         names = [gene.name for gene, number in zip(genes, long, strict=True) if number]

@@ -26,11 +26,9 @@ def follow(path: Source, options: Options, remarks: Remarks) -> tuple[list[Any],
         remarks.note(f"--calibrations takes the place of those in {where}.")
     if options.root is None and options.outgroup is None and _is_rooted(tree):
         changes["root"] = "keep"
-    taken = [f"the tree {tree}"] + [f"{found.sites:,} sites"] * bool(changes.get("sites"))
-    remarks.note(
-        f"{where} gives {' and '.join(taken)}."
-        + " The tree keeps its root, as in treePL." * ("root" in changes)
-    )
+    sites = f" and {found.sites:,} sites" if changes.get("sites") else ""
+    root = " The tree keeps its root, as in treePL." if "root" in changes else ""
+    remarks.note(f"{where} gives the tree {tree}{sites}.{root}")
     if found.steering:
         remarks.note(
             f"{where}: {listing(found.steering, 20)} only steer treePL's smoothing, search and "

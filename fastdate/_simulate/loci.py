@@ -50,7 +50,8 @@ def simulate_loci(truth: Simulation, loci: int, **changes: float | None) -> Loci
             option = "--" + name.replace("_", "-")
             raise InputError(f"{option} must be from {low:g} to {high:g}, not {value:g}.")
     species = truth.true_tree
-    if not 1 <= loci <= (most := _MOST_TIPS // species.num_tips):
+    most = _MOST_TIPS // species.num_tips
+    if not 1 <= loci <= most:
         raise InputError(f"--loci must be from 1 to {most:,} with so many tips, not {loci:,}.")
     given = LociParameters(loci, **stated)  # type: ignore[arg-type]
     rng = np.random.default_rng([truth.seed, 2])

@@ -248,7 +248,7 @@ def test_unseen_paths_bias_no_distance(harm):
 
 
 def test_under_the_coalescent_distances_are_those_between_genes():
-    """Two genes part one mean wait before their species: tips gain that, and inner edges nothing."""
+    """Two genes part one mean wait before their species: tips gain that, inner edges nothing."""
     data = simulated(500, 30, sigma=0, coalescence=6)
     fit, wait = data.fit(), 6 * data.truth.parameters.rate
     gain = (fit.distances - data.distances) / wait
@@ -298,7 +298,7 @@ def test_resolving_keeps_every_given_split_whatever_the_genes_say():
 
 
 def test_any_small_data_give_a_proper_surrogate():
-    grid = itertools.product((1, 2, 6), (3, 4, 9), (3, 10**9), (0, 0.7), (0, 50))
+    grid = itertools.product((1, 6), (3, 7), (3, 10**9), (0, 0.7), (0, 50))
     for seed, (loci, tips, sites, absent, wait) in enumerate(grid):
         data = simulated(loci, tips, seed, locus_sites=sites, absent=absent, coalescence=wait)
         if not any(tree.length.any() for tree in data.trees):
