@@ -192,8 +192,10 @@ def test_odd_workers_that_join_are_left_out_and_demand_is_shown(own):
 TWO_TREES = """
 import itertools, threading
 from fastdate._run.batch import task
-real, count = task.date_tree, itertools.count()
-task.date_tree = lambda *data: real(*data) if next(count) < 2 else threading.Event().wait()
+
+def dask_setup(worker):
+    real, count = task.date_tree, itertools.count()
+    task.date_tree = lambda *data: real(*data) if next(count) < 2 else threading.Event().wait()
 """
 
 
