@@ -6,11 +6,19 @@ numba is imported only to compile. A kernel that is in the cache needs llvmlite 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from fastdate._jit.functions import Helper, Intrinsic, Kernel, on_compile, store_called_kernels
+from fastdate._jit.functions import (
+    Helper,
+    Intrinsic,
+    Kernel,
+    compile_ahead,
+    on_compile,
+    store_called_kernels,
+)
 from fastdate._jit.store import chosen_home
 
 __all__ = [
     "chosen_home",
+    "compile_ahead",
     "helper",
     "inline",
     "intrinsic",

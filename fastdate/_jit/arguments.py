@@ -48,6 +48,10 @@ def flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Any, ...]:
     return tuple(kinds)
 
 
+def kind_of_class(annotation: type) -> Any:
+    return (BUNDLE, annotation) if hasattr(annotation, "FIELDS") else _NUMBERS[annotation]
+
+
 def word_formats(kind: Any) -> str:
     """For `struct`, of one kind or of a kernel's tuple of them."""
     if kind is None:

@@ -3,18 +3,16 @@
 A *unit* is one function with all that is inlined into it. Units call each other by name.
 """
 
-import pickle
-import subprocess
-import sys
 import threading
 from collections import deque
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from fastdate._jit import workers
 from fastdate._jit.machine import Target, binding, target_machine
-from fastdate._options import cores
 
 _MOST_WORKERS = 3  # more would wait for numba
+_BACKLOG = 3  # units that repay the start of a worker
 
 
 class Unit(NamedTuple):
@@ -64,10 +62,10 @@ class Builder:
         self._names: set[str] = set()
         self._offered = threading.Semaphore(0)
         self._threads: list[threading.Thread] = []
-        self._workers = 0 if getattr(sys, "frozen", False) else min(cores() - 1, _MOST_WORKERS)
+        self._workers = min(workers.spare_cores(), _MOST_WORKERS)
 
     def offer(self, unit: Unit) -> None:
-        if len(self._threads) < min(self._workers, len(self._waiting) + 1):
+        if len(self._threads) < min(self._workers, len(self._waiting) // _BACKLOG):
             with suppress(RuntimeError):  # no thread is to be had
                 thread = threading.Thread(target=self._feed, daemon=True)
                 thread.start()
@@ -97,27 +95,7 @@ class Builder:
             thread.join()
 
     def _feed(self) -> None:
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.serve()"
-        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with (
-            suppress(Exception),
-            subprocess.Popen(
-                [sys.executable, "-c", code], **pipes, stderr=subprocess.DEVNULL
-            ) as worker,
-        ):
-            assert worker.stdin and worker.stdout
+        with suppress(Exception), workers.started(build) as ask:
             while self._offered.acquire():
-                unit = (
-                    self._waiting.popleft()
-                )  # IndexError, once there are no more, ends the worker
-                pickle.dump((unit, self._target), worker.stdin)
-                worker.stdin.flush()
-                self._built[unit.name] = pickle.load(worker.stdout)
-
-
-def serve() -> None:
-    """A worker's life, which ends with its parent's pipe."""
-    with suppress(EOFError):
-        while True:
-            pickle.dump(build(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-            sys.stdout.buffer.flush()
+                unit = self._waiting.popleft()  # with none left, IndexError ends the worker
+                self._built[unit.name] = ask(unit, self._target)

@@ -2,13 +2,14 @@
 
 import ctypes
 import functools
+import gc
 import inspect
 import pickle
 import struct
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from fastdate._jit import arguments, machine, store
@@ -46,6 +47,18 @@ def _announced() -> Iterator[None]:
             ended()
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """numba makes millions of objects that stay in use, and searching them only takes time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Helper(Compiled):
     def __call__(self, *given: Any, **named: Any) -> Any:
         raise TypeError("only compiled code may call a helper")
@@ -71,6 +84,7 @@ class Intrinsic(Helper):
 class Kernel(Helper):
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, options)
+        self._is_foreseen = False
         self._count = function.__code__.co_argcount
         self._loaded: dict[tuple[Any, ...], _Loaded] = {}
 
@@ -102,12 +116,37 @@ class Kernel(Helper):
         with _announced(), store.locked(key := self.key(kinds, targets[0])):
             if found := store.read(key):
                 return machine.Code(*pickle.loads(found))
-            from fastdate._jit import frontend
+            with _collector_paused():
+                from fastdate._jit import frontend
 
-            code = frontend.compile_kernel(self, kinds, targets[0])
+                code = frontend.compile_kernel(self, kinds, targets[0])
             if not code.holds_addresses:
                 store.write(key, pickle.dumps(tuple(code)))
             return code
+
+
+def compile_ahead(kernel: Any) -> None:
+    """If a large kernel is not in the cache, have another process compile it meanwhile.
+
+    Its parameters must be annotated as bundles or numbers.
+    """
+    with _finding:
+        if kernel._is_foreseen or kernel._loaded:
+            return
+        kernel._is_foreseen = True
+        given = inspect.signature(kernel.py_func).parameters.values()
+        kinds = tuple(arguments.kind_of_class(parameter.annotation) for parameter in given)
+        if any(store.read(kernel.key(kinds, target)) for target in machine.targets()):
+            return
+    from fastdate._jit import workers
+
+    def wait_for_worker() -> None:
+        with suppress(Exception), workers.started(Kernel.code) as ask:
+            ask(kernel, kinds, machine.targets())
+
+    if workers.spare_cores():
+        with suppress(RuntimeError):  # no thread is to be had
+            threading.Thread(target=wait_for_worker, daemon=True).start()
 
 
 def store_called_kernels() -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fastdate._bundle import Bundle
-from fastdate._jit import backend, frontend, helper, kernel, pipeline
+from fastdate._jit import backend, frontend, helper, kernel, pipeline, workers
 
 pytestmark = pytest.mark.usefixtures("cache")
 
@@ -114,7 +114,8 @@ def check_layered():
 def test_units_are_built_whatever_becomes_of_the_workers(worker, monkeypatch, tmp_path):
     assert frontend._way() is pipeline
     built, build = [], backend.build
-    monkeypatch.setattr(backend, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "spare_cores", lambda: 1)
+    monkeypatch.setattr(backend, "_BACKLOG", 1)
     monkeypatch.setattr(backend, "build", lambda *given: built.append(1) or build(*given))
     if worker != "sound":
         monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
