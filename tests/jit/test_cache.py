@@ -11,7 +11,16 @@ from pathlib import Path
 
 import pytest
 
-from fastdate._jit import functions, kernel, machine, on_compile, store, store_called_kernels
+from fastdate._jit import (
+    compile_ahead,
+    functions,
+    kernel,
+    machine,
+    on_compile,
+    store,
+    store_called_kernels,
+    workers,
+)
 
 PACKAGE = Path(__file__).parents[2] / "fastdate"
 KEY = "name-" + 32 * "a"
@@ -196,6 +205,34 @@ def test_the_cache_follows_the_source_not_its_path_and_needs_no_numba(cache, tmp
         answers.append(words(python(code, folder)))
     assert answers == [["1", "True"], ["1", "False"], ["2", "True"]]
     assert not list(tmp_path.rglob("*.nb?"))
+
+
+@kernel
+def foreseen(count: int, share: float):
+    return count * share
+
+
+def test_a_kernel_is_compiled_ahead_by_another_process(cache, monkeypatch):
+    threads = []
+    monkeypatch.setattr(workers, "spare_cores", lambda: 1)
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: threads.append(thread))
+    compile_ahead(foreseen)
+    compile_ahead(foreseen)
+    (thread,) = threads
+    thread.run()
+    with on_compile(lambda: pytest.fail("compiled here")):
+        assert foreseen(3, 0.5) == 1.5
+
+
+def test_a_worker_ends_with_its_parent(tmp_path):
+    os.mkfifo(tmp_path / "held")
+    code = (
+        "from fastdate._jit import workers\n"
+        'with workers.started(exec) as ask: ask(\'f = open("held", "w")\\nwhile True: pass\', {})'
+    )
+    with python(code, tmp_path) as parent, open(tmp_path / "held") as held:
+        parent.kill()
+        assert held.read() == ""  # the end of the file, once the worker is gone
 
 
 def test_pruning_takes_only_our_own_files_that_have_long_been_unused(cache, monkeypatch):
