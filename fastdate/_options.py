@@ -193,7 +193,8 @@ class Options:
     @property
     def uses_schemes(self) -> bool:
         """Whether the run needs `_mcmc.published`: for a scheme, or to sample the topology."""
-        return uses_schemes(vars(self))
+        usual = (self.rates, self.kernel, self.topology) == ("real", "bactrian", "fixed")
+        return self.moves not in ("tuned", "gibbs") or not usual
 
     @property
     def has_sequences(self) -> bool:
@@ -239,11 +240,6 @@ class Choices:
     rates: str
     kernel: str
     topology: str
-
-
-def uses_schemes(settings: Mapping[str, Any]) -> bool:
-    usual = settings["rates"], settings["kernel"], settings["topology"]
-    return settings["moves"] not in ("tuned", "gibbs") or usual != ("real", "bactrian", "fixed")
 
 
 def flag(name: str) -> str:

@@ -1,18 +1,16 @@
-"""The `fastdate` command, and its exit statuses."""
+"""The `fastdate` command and its subcommands."""
 
-import os
-import sys
 from typing import Annotated
 
 import typer
 
 from fastdate._cli.age import age
+from fastdate._cli.compile import compile_kernels
 from fastdate._cli.date import date, resume
 from fastdate._cli.fit import fit
 from fastdate._cli.loglik import loglik
 from fastdate._cli.refine import refine
 from fastdate._cli.simulate import simulate
-from fastdate._errors import InputError
 from fastdate._version import __version__
 
 app = typer.Typer(
@@ -25,6 +23,7 @@ app = typer.Typer(
 )
 for command in (date, resume, age, simulate, loglik, fit):
     app.command()(command)
+app.command("compile")(compile_kernels)
 _OWN_PARSER = {"allow_extra_args": True, "ignore_unknown_options": True}
 app.command(context_settings=_OWN_PARSER, add_help_option=False)(refine)
 
@@ -42,15 +41,4 @@ def _before_any_command(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
     ] = False,
 ) -> None:
-    # Chains have the cores; a BLAS pool would only slow the import of numpy and then compete.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def main() -> None:
-    try:
-        app(prog_name="fastdate")
-    except InputError as error:
-        from fastdate._output.report.wording import printable
-
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
+    pass

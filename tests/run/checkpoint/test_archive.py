@@ -1,3 +1,4 @@
+import importlib
 import io
 import json
 import zipfile
@@ -11,6 +12,7 @@ from fastdate._model.priors.prior import Prior
 from fastdate._model.state import NODE, State
 from fastdate._run.checkpoint import archive as keeper
 from fastdate._run.checkpoint.archive import from_bytes, load, save, to_bytes
+from fastdate._run.checkpoint.names import HOMES
 
 
 def rewritten(value, path, change):
@@ -79,6 +81,13 @@ def test_a_new_field_takes_its_default_or_is_refused(tmp_path):
     assert load(rewritten(Goal(7), tmp_path / "c", without("quick")))[0] == Goal(7)
     with pytest.raises(InputError, match=r"Goal\.ess"):
         load(rewritten(Goal(7), tmp_path / "c", without("ess")))
+
+
+def test_every_stored_name_leads_to_a_class_of_its_own():
+    assert len(set(HOMES.values())) == len(HOMES)
+    for home in HOMES.values():
+        module, name = f"fastdate.{home}".rsplit(".", 1)
+        assert getattr(importlib.import_module(module), name).__module__ == module
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -28,7 +28,8 @@ SMALL = {"seed": 1, "ess": 20, "chains": 2}
 MODELS = {
     "distances": {},
     "calibrated": {"calibrate": ["EMU,CASS=B(20,30)", "root=max(200)"], "clock": "brownian"},
-    "skyline": {"dates": DATES, "sites": 2000},
+    "skygrid": {"dates": DATES, "sites": 2000},
+    "skyline": {"dates": DATES, "sites": 2000, "tree_prior": "skyline", "clock": "gamma"},
     "coalescent": {"dates": DATES, "sites": 2000, "tree_prior": "coalescent", "clock": "strict"},
     "quick": {"dates": DATES, "sites": 2000, "quick": True},
     "latent counts": {"sites": 2000, "clock": "brownian"},
@@ -148,7 +149,8 @@ def test_version_1_still_resumes(tmp_path):
     shutil.copy(Path(__file__).parent / "version1" / "checkpoint.npz", tmp_path)
     resumed = resume(tmp_path, {"ess": 100}, None, RunObserver()).summary
     old = resumed.parameters["root_age"]
-    new = fastdate.date(RATITES, seed=2, ess=100).parameters["root_age"]
+    released = {"clock": "lognormal", "sampled_fraction": 1}
+    new = fastdate.date(RATITES, **released, seed=2, ess=100).parameters["root_age"]
     assert resumed.converged and old.ess >= 100
     assert abs(old.mean - new.mean) < 5 * new.sd * (1 / old.ess + 1 / new.ess) ** 0.5
 
