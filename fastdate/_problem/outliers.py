@@ -202,6 +202,8 @@ _OFF_LINE = 4.5  # robust standard deviations from the root-to-tip line
 # root makes a tip look early far more easily than a slow branch makes it look late.
 _ASTRAY_LATE, _ASTRAY_EARLY = 1.6, 0.6
 _READMISSION = 0.85
+_ACCUSER = 0.7  # of the bar: a tip that has made others fail is under suspicion itself
+_MOST_ACCUSERS = 6
 _LEAST_SIGNAL = 4.0  # the rate over its standard error
 _EPOCHS = np.array([0, 1, 1900, 1904, 1970])  # what software makes of an empty date
 
@@ -281,7 +283,41 @@ def _search(tree: Tree, check: ClockCheck, date: Floats, usable: Bools) -> tuple
         if (turn >= 2 and settled and found.spread < 1.1 * spread) or 2 * after.sum() > count:
             break
         before, wrong, spread = wrong, after, found.spread
-    return (confirmed if found.signal >= _LEAST_SIGNAL else confirmed & remote), spread
+    if found.signal < _LEAST_SIGNAL:
+        return confirmed & remote, spread
+    return _exchange(check, usable, confirmed, confirmed & ~remote, limit, spread), spread
+
+
+def _exchange(
+    check: ClockCheck, usable: Bools, wrong: Bools, doubted: Bools, limit: float, spread: float
+) -> Bools:
+    """Blame a trusted tip instead, where it alone contradicts tips that are `doubted`.
+
+    With both parties left out, the rest of the tree judges between them. Tips that pass then are
+    cleared if they outnumber their one accuser, or fit better than it.
+    """
+    if not doubted.any():
+        return wrong
+    tips, bar = len(usable), _READMISSION * limit
+
+    def scores(out: Bools) -> Floats:
+        return np.abs(check.residuals(usable & ~out, spread).z[:tips])
+
+    together = np.where(usable & ~wrong, scores(wrong & ~doubted), 0.0)
+    for accuser in np.argsort(-together)[:_MOST_ACCUSERS].tolist():
+        if together[accuser] < _ACCUSER * limit:
+            break
+        trial = wrong.copy()
+        trial[accuser] = True
+        apart = scores(trial)
+        cleared = doubted & wrong & (apart < bar) & (apart < 0.7 * scores(wrong))
+        if cleared.sum() > 1 or (cleared.any() and apart[cleared][0] < apart[accuser]):
+            trial &= ~cleared
+            after = scores(trial)
+            if (after[cleared] < limit).all():
+                trial[accuser] = after[accuser] > _ACCUSER * limit
+                wrong = trial
+    return wrong
 
 
 def _bars(
