@@ -5,6 +5,7 @@ import csv
 import datetime
 import io
 import itertools
+import math
 import re
 import warnings
 from collections import Counter
@@ -87,10 +88,11 @@ def _choose_separator(
         widths = Counter(len(row) for row, s in zip(rows, scores, strict=True) if s or not score)
         width = widths.most_common(1)[0][0] if widths else 0
         # R writes no header over row names. Spaces inside a header's cells would make it too wide.
-        widest = width if mark == " " else len(max(lines, key=len, default=""))
+        narrowest = max(width - all(map(all, rows)), 2)
+        widest = width if mark == " " else math.inf
         head = (cells for _, cells in tidy(enumerate(map(split, lines))))
         above = itertools.takewhile(lambda cells: not score or score(cells) < 2, head)
-        headed = any(max(width - 1, 2) <= len(row) <= widest and is_header(row) for row in above)
+        headed = any(narrowest <= len(row) <= widest and is_header(row) for row in above)
         regular = len(widths) == 1
         # Spaces within a tab-separated file's cells separate nothing, whatever they would yield.
         all_tabbed = mark == "\t" and all("\t" in line for line in sample[len(sample) // 4 :])

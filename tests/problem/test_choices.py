@@ -24,13 +24,15 @@ def sides(result):
 @pytest.mark.parametrize(
     ("newick", "options", "expected"),
     [
-        (UNROOTED, {}, ("distances", "lognormal", "birth-death")),
-        (UNROOTED, {"sites": 100}, ("counts", "gamma", "birth-death")),
-        (BUSHY, {}, ("counts", "gamma", "birth-death")),
+        (UNROOTED, {}, ("distances", "mixed", "birth-death")),
+        (UNROOTED, {"sites": 100}, ("counts", "mixed", "birth-death")),
+        (BUSHY, {}, ("counts", "mixed", "birth-death")),
         (UNROOTED, {"clock": "strict"}, ("counts", "strict", "birth-death")),
-        (UNROOTED, {"birth_rate": 2}, ("distances", "lognormal", "yule")),
-        (UNROOTED, {"pop_size": 2}, ("distances", "lognormal", "coalescent")),
-        (UNROOTED, {"dates": {"A": 2000.5, "B": 2003.5}}, ("distances", "lognormal", "skyline")),
+        (UNROOTED, {"defaults_version": 1}, ("distances", "lognormal", "birth-death")),
+        (BUSHY, {"defaults_version": 1}, ("counts", "gamma", "birth-death")),
+        (UNROOTED, {"birth_rate": 2}, ("distances", "mixed", "yule")),
+        (UNROOTED, {"pop_size": 2}, ("distances", "mixed", "coalescent")),
+        (UNROOTED, {"dates": {"A": 2000.5, "B": 2003.5}}, ("distances", "mixed", "skygrid")),
     ],
 )
 def test_defaults(newick, options, expected):
@@ -99,7 +101,7 @@ def test_refusals_name_the_cause(newick, options, words):
     [
         (
             "another clade",
-            {"calibrate": "A,E=uniform(5,9)", "sigma": 0.6},
+            {"calibrate": "A,E=uniform(5,9)", "sigma": 0.6, "root": "sample"},
             {"calibrate": "A,E=uniform(5,9)", "root": "keep"},
         ),
         (
@@ -117,7 +119,9 @@ def test_warnings(words, troubled, fine):
 
 def test_a_root_that_leaves_the_inputs_is_reported_with_the_calibration():
     newick = "(A:0.05,(B:0.1,(C:0.2,(D:0.3,E:0.3):0.4):0.1):0.05);"
-    result = date(newick, calibrate="A,B=uniform(5,9)", sigma=0.05)
+    result = date(
+        newick, calibrate="A,B=uniform(5,9)", clock="lognormal", sigma=0.05, root="sample"
+    )
     assert any("not the input's" in w and "A,B=uniform(5,9)" in w for w in result.warnings)
 
 

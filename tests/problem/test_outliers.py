@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -163,3 +165,16 @@ def test_any_input_gives_finite_answers(seed):
     assert signal.slope >= 0 and 0 < signal.p_value <= 1 and 0 <= signal.r_squared <= 1
     scores = blended_roots(tree, dates, sites)
     assert np.isfinite([scores.energy[:-1], scores.date[:-1]]).all() and (scores.rate > 0).all()
+
+
+@pytest.mark.parametrize("shift", [-6, 4, 6])
+def test_one_wrong_date_never_gets_its_neighbours_blamed(shift):
+    folder = Path(__file__).parents[1] / "cases" / "tsv-header-split-refused"
+    (tree,) = read_trees(folder / "tree.nwk", Remarks())
+    clean, found = read_dates(folder / "dates.tsv", tree, Remarks())[0].latest, 0
+    for tip in range(30):
+        date = clean + shift * (np.arange(30) == tip)
+        suspects = {suspect.tip for suspect in find_outliers(tree, exact(date), 1700)}
+        assert suspects <= {tip}
+        found += len(suspects)
+    assert found > 20

@@ -30,11 +30,82 @@ def read(file, tree, remarks):
         "A,B -8.5:-6\nC,D_d NA:-3\n",
         'group,left,right,min,max,note\r\nX,A,B,6,8.5,"a, b\tc"\r\nY,C,D_d,3,,é\r\n',
         "Fossils\n\nTaxon 1;Taxon 2;Age;Min age (Ma);Max age (Ma)\nA;B;7;6;8,5\nC;D_d;4;3;NA\n",
+        "2\nmrca(A,B) b(6,8.5)\nmrca(C,D_d) l(3)\n",
+        "!MRCA='x' TaxonA='A' TaxonB='B' MinTime=6 MaxTime=8.5 calibrationName='x y';\n"
+        '!MRCA="y" TaxonA="C"\n  TaxonB="D d" minTime=3.0\n',
+        "!NodeName1=inner Distribution=uniform mintime=6 maxtime=8.5; !MRCA=y TaxonA=C TaxonB=D_d"
+        " MinTime=3;",
+        "#NEXUS\nBEGIN RATES; [fixage taxon=X age=1;]\nMRCA X a b; mrca y C D_d; mrca z A C;\n"
+        "fixage taxon=x age=7; unfixage taxon=x; constrain taxon=X min_age=6;\n"
+        "constrain taxon = X max_age = 8.5; constrain taxon=Y minage=3 maxage=none;\nEND;\n",
+        "#NEXUS\nbegin trees; tree t = ((A,B)N1,(C,D_d)N2); end;\nbegin r8s;\n"
+        "constrain taxon=inner min_age=6 max_age=8.5; constrain taxon=n2 min_age=3; end;",
+        "2\nA B 8.5 6\nC D_d -1 3\n",
+        "MRCA,MaxAge,MinAge,taxonA,taxonB\nX,8.5,6,A,B\nY,NA,3,C,D_d\n",
+        '"node" "age.min" "age.max" "soft.bounds"\n"1" 6 6 8.5 FALSE\n"2" 7 3 NA FALSE\n',
+        "Clade name\tSpecies 1\tSpecies 2\tHard minimum (Ma)\tMaximum age constraint (Ma)\n"
+        "Crown X\tA\tB\t6\t8.5\nY\tC\tD d\t3\t\N{EN DASH}\n",
+        "tip1,tip2,earliest (Ma),latest (Ma)\nA,B,8.5,6\nC,D_d,,3\n",
+        "sp1,sp2,fossil age,max\nA,B,6,8.5\nC,D_d,3,\n",
+        "tips,age,type\nA;B,6-8.5,\nC;D_d,3,minimum\n",
+        "tips,distribution,lower bound,upper bound\nA B,uniform,6 Ma,8500 ka\n"
+        "C D_d,uniform,3 Ma,\n",
         "taxa\tprior\nA,B\tuniform(6,8.5)\nC D_d\tmin(3)\n",
     ],
 )
 def test_formats_give_the_same_calibrations(read, content):
     assert read(content=content) == HARD
+
+
+@pytest.mark.parametrize(
+    ("content", "prior"),
+    [
+        ("left,right,min,soft_max\nA,B,6,8\n", "B(6,8,0,0.025)"),
+        ("left,right,Soft minimum,Soft maximum\nA,B,6,8\n", "B(6,8,0.025,0.025)"),
+        ("left,right,min,max,bounds\nA,B,6,8,soft\n", "B(6,8,0.025,0.025)"),
+        ("node,age.min,age.max,soft.bounds\ninner,6,8,TRUE\n", "B(6,8,0.025,0.025)"),
+        ("left,right,softmin,softmax\nA,B,6,\n", "L(6)"),
+        ("left,right,min,max (soft)\nA,B,,8\n", "U(8)"),
+        ("left,right,mean,sd\nA,B,7,0.5\n", "normal(7,0.5)"),
+        ("left,right,prior,offset,M,S\nA,B,Log-normal,6,1,0.5\n", "lognormal(1,0.5,offset=6)"),
+        ("left,right,distribution,min,mean\nA,B,exponential,6,2\n", "exponential(2,offset=6)"),
+        ("!MRCA=I7 TaxonA=A TaxonB=B time=0.25\n", "0.25"),
+        ("!NodeName=inner Distribution=normal mean=1,200.0 stddev=9;", "normal(1200,9)"),
+        ("!NodeName=inner Distribution=exponential time=8 lambda=0.25;", "exponential(4,offset=8)"),
+        (
+            "!NodeName=inner Distribution=lognormal offset=7 mean=2 stddev=0.5;",
+            "lognormal(2,0.5,offset=7)",
+        ),
+        ("Sequence length = 100;\n((A,B),C,D_d);\nmrca: A, B, maxage=8;\n", "max(8)"),
+    ],
+)
+def test_soft_bounds_and_distributions(read, remarks, content, prior):
+    assert read(content=content) == [((0, 1), prior, False)] and not remarks.warnings
+
+
+@pytest.mark.parametrize(
+    "title", ["97.5% quantile", "Age", "max_95", "Upper CI", "Oldest possible"]
+)
+def test_no_column_of_bounds_is_skipped_in_silence(read, remarks, title):
+    assert read(content=f"left,right,min,{title},page\nA,B,6,8,12\n") == [((0, 1), "min(6)", False)]
+    (warning,) = remarks.warnings
+    assert repr(title) in warning and "page" not in warning
+
+
+def test_a_table_is_converted_to_the_unit_of_the_tips(file, tree, remarks):
+    tips = TipDates(*[-np.arange(4000.0, 0, -1000)] * 2, calendar=False, unit="years")
+    path = file("left,right,min (Ma),max (Ma)\nA,B,0.5,2\n")
+    for dates, unit, expected in ((tips, "years", (5e5, 2e6)), (None, "Ma", (0.5, 2))):
+        (found,) = read_calibrations((), path, tree, dates, remarks)
+        assert (found.prior.values, found.unit) == (expected, unit)
+
+
+def test_ages_before_an_ancient_sample_are_not_taken_for_ages_before_now(read, remarks):
+    treepl = "mrca = X A B\nmin = X 9000\n"
+    read(content=treepl, dates=YEARS)
+    assert not remarks.warnings
+    read(content=treepl, dates=TipDates(YEARS.earliest - 5000, YEARS.latest - 5000, True))
+    assert "latest sample, at -2980" in remarks.warnings[0]
 
 
 def test_options_and_mappings(read):
@@ -122,6 +193,13 @@ def test_each_program_keeps_its_direction_of_time(read):
         ("left,right,min,max\nA,,6,8\n", "line 2.*two tips"),
         ("((A,B),C,D_d);", "holds no calibrations"),
         ("((A,B)'X(1,2)',C,D_d);", "no MCMCTree calibration"),
+        ("!MRCA=x TaxonA=A MinTime=6;", "line 1.*two tips"),
+        ("!MRCA=x TaxonA=A TaxonB=B MinTime=6 MaxTim=8;", "line 1.*'maxtim'"),
+        ("!NodeName=other Time=6;", "no node.*'other'"),
+        ("#NEXUS\nbegin r8s;\nfixage taxon=X age=5;\nend;", "line 3.*defines 'X'"),
+        ("#NEXUS\nbegin r8s;\nconstrain taxon=root median=5;\nend;", "line 3.*min_age"),
+        ("left,right,prior,mean,sd\nA,B,lognormal,7,1\n", "line 2.*'meanlog'"),
+        ("left,right,max,soft max\nA,B,7,8\n", "'max', 'soft max'.*same thing"),
         ("Dear colleague,\nsee below.\n", "no known format"),
     ],
 )

@@ -47,6 +47,9 @@ DATES = [
     "5\nA 2020.5\nB l(2019-03)\nC b(2017,2018)\nmrca(A,B) u(2000)\nC,D_d NA:1999\n",
     "Title\nstrain;age min;age max\nA;0;0\nB;1.200,5;3000\nC;10;\n",
     "id\tyear\tmonth\nA\t2020\tMar\nB\t2019\t3\n",
+    "id\tcal BP from\tcal BP to\tAge (ka)\nA\t30±2\t9\tmodern\nB\t3 ka\t2\t1\n",
+    "id,Date (BCE)\nA,300-200\nB,day 3\nC,26-23 calBCE (3990±40 BP)\n",
+    "!Taxon='A' sampleTime=2020-10-31\n!MRCA=x TaxonA=A TaxonB=B MinTime=1990 MaxTime=2000;",
     "A\t20200314\nB\t43904\nC\t14 Mar 20\nD_d\t500 BC\n",
 ]
 CALIBRATIONS = [
@@ -57,6 +60,11 @@ CALIBRATIONS = [
     "group,left,right,min,max\nX,A,B,6,8\nY,C,D_d,3,\n",
     "tips;prior;date\nA B;min(3);2001-01\n",
     "2\nmrca(A,B) b(-8,-6)\nC -1\n",
+    "!MRCA='x' TaxonA=A TaxonB=B MinTime=6;\n!NodeName=inner Distribution=exponential lambda=2",
+    "#NEXUS\nbegin r8s; mrca X A B; fixage taxon=X age=3; constrain taxon=inner min_age=1; end;",
+    "node,prior,mean,sd,min (Ma),soft max (ka)\n6,normal,3,1,,\ninner,,,,2,9000\n",
+    "1\nA B 8 6\n",
+    "mrca: A, B, minage=6;\n",
     "treefile = tree.nwk\nRootAge = '>1<2'\n",
 ]
 

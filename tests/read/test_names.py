@@ -16,6 +16,11 @@ from fastdate._run.request import make_request
         ("A/x(H1N1)|2020", "A/x_H1N1_|2020", "IQ-TREE"),
         ("A/x(H1N1)|2020", "A_x_H1N1__2020", "IQ-TREE"),
         ("Côte/1", "C__te/1", "IQ-TREE"),
+        ("MN908947", "MN908947.3", "version"),
+        ("NC_045512.2", "NC_045512", "version"),
+        ("MN908947|Wuhan", "MN908947.3|Wuhan", "version"),
+        ("MN908947", "MN908947.3|2019-12-26", "accession that begins"),
+        ("Hu-1 complete genome", "Hu-1", "description"),
         ("Co\u0302te", "Côte", "accents"),
     ],
 )
@@ -32,6 +37,12 @@ def test_loose_matches_are_reported(remarks, said, name, tip, rule):
         (["A+"], ["A*"], [-1]),
         (["北京"], ["上海"], [-1]),
         (["a"], ["A"], [-1]),
+        (["MN908947.2"], ["MN908947.3"], [-1]),
+        (["MN908947.1"], ["MN908947.12|x"], [-1]),
+        (["MN908947"], ["MN908947.1", "MN908947.2"], [-1]),
+        (["MN908947.1", "MN908947.2"], ["MN908947"], [-1, -1]),
+        (["s_2019"], ["s_2019.5"], [-1]),
+        (["Homo sapiens"], ["Homo erectus"], [-1]),
     ],
 )
 def test_matches_are_one_to_one_and_between_the_same_samples(remarks, names, tips, expected):

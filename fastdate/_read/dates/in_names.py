@@ -148,7 +148,7 @@ def _plain_numbers(
     ways = _likely_ways(sample)
     are_numbers |= are_times and not ways
     if are_numbers:
-        if marks <= {"-", "/"} and dated:  # the day of a calendar date
+        if marks <= {"-", "/"} and 2 * dated >= len(sample):  # the day of a calendar date
             return []
         remarks.note(f"Times are the numbers that end the names, {where}.")
         return texts

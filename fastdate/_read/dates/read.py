@@ -1,5 +1,6 @@
 """Tip dates from a table, an LSD2 or IQ-TREE date file, a mapping, or the tips' own names."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -79,20 +80,31 @@ def _read_with_ancestors(times: Times, stated: Stated, found: Sorted, remarks: R
         return read_times(times, stated, remarks)
     trial = Remarks()
     values, count = read_times(times, stated, trial), len(found.tips)
-    ends = np.where(
-        np.isfinite([values.earliest, values.latest]), [values.earliest, values.latest], np.nan
-    )
-    tips, ancestors = (part[~np.isnan(part)] for part in (ends[:, :count], ends[:, count:]))
-    if values.dated and ancestors.size and not (tips > 0).any() and not (ancestors > 0).any():
+    ends = np.array([values.earliest, values.latest])
+    stated_ends = ends[np.isfinite(ends)]
+    if values.dated and np.isfinite(ends[:, count:]).any() and not (stated_ends > 0).any():
         # Fossil constraints for LSD2 and IQ-TREE are negative dates, with the living at 0.
         return TipDates(values.earliest, values.latest, calendar=False, unit=values.unit)
-    first = tips.min() if tips.size else 0.0
-    is_impossible = np.any(values.earliest[count:] > first) or not tips.any()
-    if values.forward and ancestors.size and ancestors.min() > first >= 0 and is_impossible:
+    if values.forward and (stated_ends >= 0).all() and _only_as_ages(values, found):
         warn_of_positive_ages(times.texts[count:], found.where, remarks)
         return read_times(times, replace(stated, direction="backward"), remarks)
     remarks.extend(trial)
     return values
+
+
+def _only_as_ages(values: TipDates, found: Sorted) -> bool:
+    """Whether every ancestor's numbers are above those of its tips, and can't all be dates."""
+    count, are_impossible = len(found.tips), False
+    names = (found.entries.names[entry] for entry in found.tips)
+    time_of = dict(zip(names, values.latest[:count].tolist(), strict=True))
+    time_of = {name: time for name, time in time_of.items() if math.isfinite(time)}
+    ranges = zip(values.earliest[count:], values.latest[count:], strict=True)
+    for below, (low, high) in zip(found.ancestors.values(), ranges, strict=True):
+        tips = [time_of[name] for name in below or time_of if name in time_of] or [0.0]
+        if high <= max(tips):
+            return False
+        are_impossible |= low > min(tips) or (math.isfinite(high) and not any(time_of.values()))
+    return bool(are_impossible)
 
 
 def dates_from_names(

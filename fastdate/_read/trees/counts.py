@@ -107,7 +107,9 @@ def _check_sites(tree: Tree, sites: int, remarks: Remarks) -> Tree:
     snps = "A tree from SNP columns alone needs their number as --sites, and has rates per SNP."
     if shown is None:
         empty, shortest = empty_branches(tree)
-        if empty >= 5 and shortest * sites > 10:
+        # Polytomies may have been made by collapsing weak clades, but tips were measured.
+        twigs = np.count_nonzero(tree.length[: tree.num_tips] < shortest)
+        if min(empty, twigs) >= 5 and shortest * sites > 10:
             remarks.warn(
                 f"{empty:,} branches are empty, yet over {sites:,} sites the next shortest would "
                 f"carry {shortest * sites:,.0f} substitutions. Check --sites. {snps}"
