@@ -54,9 +54,17 @@ def start(job: Job) -> Run:
 
 
 def complete(
-    job: Job, run: Run, folder: Path | None, scheduler: str | None, observer: RunObserver
+    job: Job,
+    run: Run,
+    folder: Path | None,
+    scheduler: str | None,
+    observer: RunObserver,
+    spent: float = 0.0,
 ) -> Summary:
-    """`finish` a user's run: on their cluster, and into their folder, if they named one."""
+    """`finish` a user's run: on their cluster, and into their folder, if they named one.
+
+    `spent` is the seconds that it took to make the job from its request.
+    """
     observer.tell(job.remarks)
     with _chains_on(scheduler, seconds(job.choices.max_time), observer) as elsewhere:
         if folder is None:
@@ -64,10 +72,9 @@ def complete(
         # A quick run is cheap to repeat from its request and can't be extended, so it saves little.
         quick = job.choices.quick
         gap = _LEAST_QUICK_GAP if quick else _LEAST_GAP
-        checkpointer = Checkpointer((job, run), folder, observer.warn, gap)
+        checkpointer = Checkpointer((job, run), folder, observer.warn, gap, spent)
         observer.defer_interrupt(True)
-        if not quick:
-            checkpointer.save()
+        checkpointer.stepped()
         summary = finish(job, run, observer, checkpointer, elsewhere)
     observer.defer_interrupt(True)
     observer.watch(Progress("writing"))

@@ -6,6 +6,7 @@ complete before the one before it goes, so a run can be continued after a stop a
 
 import dataclasses
 import shlex
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ def date_trees(
         request = make_request(trees, options, remarks)
         with suppress(OSError):  # the first checkpoint will say what is wrong with the disk
             discard(folder / REQUEST)
-            save(request, folder / REQUEST)
+            save(request, folder / REQUEST, durable=False)
         with _resumable(folder):
             try:
                 return _date_request(request, folder, observer, one_result)
@@ -109,6 +110,7 @@ def _date_request(
     changes: dict[str, Any] | None = None,
 ) -> Outcome:
     """With `changes`, the folder holds the results so far of this very request."""
+    began = time.monotonic()
     trees, options = trees_of(request), request.options
     if len(trees) > 1:
         if one_result and not options.pool:
@@ -142,7 +144,9 @@ def _date_request(
         from fastdate._run.batch.store import remove_batch
 
         remove_batch(folder)
-    return Outcome(complete(job, run, folder, options.scheduler, observer))
+    return Outcome(
+        complete(job, run, folder, options.scheduler, observer, time.monotonic() - began)
+    )
 
 
 def _without_checkpoint(folder: Path, changes: dict[str, Any], observer: RunObserver) -> Outcome:

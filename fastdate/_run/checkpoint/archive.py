@@ -21,11 +21,13 @@ FORMAT_VERSION = 1
 _CHUNK = 2**24  # zipfile copies what it reads
 
 
-def save(value: Any, path: Path) -> None:
+def save(value: Any, path: Path, durable: bool = True) -> None:
+    """With `durable`, wait until the file would survive a power cut."""
     with replacing(path) as file:
         _write(value, file)
-        file.flush()
-        os.fsync(file.fileno())
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def load(path: Path) -> tuple[Any, str]:
@@ -96,14 +98,23 @@ _LOSS_SHARE = 0.05  # of a long run may be lost, which spares the disk
 
 
 class Checkpointer:
-    """Saves a run that changes in place. A failure is told once, and the run goes on."""
+    """Saves a run that changes in place. A failure is told once, and the run goes on.
+
+    Work of less than `least_gap` seconds is not worth a checkpoint on the way, or a wait for the
+    disk at the end. `spent` seconds of it came before the sampling.
+    """
 
     def __init__(
-        self, content: Any, folder: Path, warn: Callable[[str], None], least_gap: float
+        self,
+        content: Any,
+        folder: Path,
+        warn: Callable[[str], None],
+        least_gap: float,
+        spent: float = 0.0,
     ) -> None:
         self._content, self._warn, self._least_gap = content, warn, least_gap
         self._path = folder / CHECKPOINT
-        self._began = time.monotonic()
+        self._began = time.monotonic() - spent
         self._next = self._began + least_gap
         self._changed = True
 
@@ -117,7 +128,8 @@ class Checkpointer:
             return
         started = time.monotonic()
         try:
-            save(self._content, self._path)
+            precious = started - self._began >= self._least_gap or self._path.exists()
+            save(self._content, self._path, precious)
             discard(self._path.with_name(REQUEST))
             self._changed = False
         except OSError as error:

@@ -133,6 +133,18 @@ def test_damage_is_never_read_as_other_numbers(tmp_path):
     assert refused > 1.5 * len(whole)
 
 
+@pytest.mark.parametrize(("spent", "saves"), [(0, [False]), (5, [True])])
+def test_only_long_work_is_saved_early_and_waits_for_the_disk(tmp_path, monkeypatch, spent, saves):
+    made = []
+    monkeypatch.setattr(keeper.time, "monotonic", lambda: 100.0)
+    monkeypatch.setattr(keeper, "save", lambda value, path, durable: made.append(durable))
+    kept = keeper.Checkpointer(None, tmp_path, pytest.fail, least_gap=2, spent=spent)
+    kept.stepped()
+    assert len(made) == (spent > 0)
+    kept.save()
+    assert made == saves
+
+
 @pytest.mark.parametrize("cost", [0.001, 0.1, 3.0])
 def test_checkpoints_take_a_small_share_of_any_run(tmp_path, monkeypatch, cost):
     now, saves = [0.0], []

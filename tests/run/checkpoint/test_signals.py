@@ -7,12 +7,13 @@ import sys
 
 import pytest
 
+from fastdate._output.layout import results_in
 from fastdate._run.checkpoint.archive import load
 from tests.support import commands
 from tests.support.commands import nodes, read_until, run, signalled, started, summary, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-OPTIONS = ["--seed", 4, "--ess", 150, "--chains", 2]
+OPTIONS = ["--seed", 4, "--ess", 150, "--chains", 2, "--clock", "gamma", "--tree-prior", "skyline"]
 ENDLESS = ["--ess", 20_000]
 
 
@@ -61,7 +62,7 @@ def test_a_killed_run_goes_on_from_its_last_checkpoint(tmp_path, date):
         read_until(process, "warming up")
         refused = run(*date, "--force", status=2)
         assert "Another fastdate run" in refused.stderr
-        wait_until(lambda: not load(checkpoint)[0][1].warming)
+        wait_until(lambda: checkpoint.exists() and not load(checkpoint)[0][1].warming)
         signalled(process, signal.SIGKILL)
     assert "fastdate resume" in run(*date, status=2).stderr
     assert "warming up" not in run("resume", checkpoint.parent, "--ess", 20).stderr
@@ -101,17 +102,23 @@ def test_ctrl_c_while_compiling(tmp_path, date):
     assert (tmp_path / "out" / "request.npz").exists()
 
 
-@pytest.mark.parametrize("share", [0.02, 0.5])
-def test_a_full_disk(tmp_path, date, unbroken, share):
-    """There is room for the request alone, or for the first checkpoint too."""
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_full_disk(tmp_path, date, unbroken, stopped):
+    """There is room for the request alone, or for the checkpoint of an early stop."""
     import resource
 
-    room = max(4000, int(share * (unbroken / "checkpoint.npz").stat().st_size))
-    out = tmp_path / "out"
+    out, room = tmp_path / "out", 4000
+    if stopped:
+        run(*date, "--max-time", 0.0001)
+        room = (out / "checkpoint.npz").stat().st_size
+        for path in results_in(out):
+            path.unlink()
     full = run(
-        *date, status=2, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+        *(["resume", out, "--max-time", "1h"] if stopped else date),
+        status=2,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
     )
     assert full.stderr.count("Warning: Can't write") == 1 and "fastdate resume" in full.stderr
-    assert os.listdir(out) == ["checkpoint.npz" if share > 0.1 else "request.npz"]
-    run("resume", out)
+    assert os.listdir(out) == ["checkpoint.npz" if stopped else "request.npz"]
+    run("resume", out, "--max-time", "1h")
     assert nodes(out) == nodes(unbroken)
