@@ -14,10 +14,12 @@ from fastdate._jit import helper, inline
 from fastdate._mcmc.random import uniform
 from fastdate._model.calibrations import common_ancestor
 from fastdate._model.clocks import branch_score, is_correlated, split_score
+from fastdate._model.conditioned import conditioned_total
 from fastdate._model.density import (
     INHERITED_RATES,
     NODES,
     SIZES,
+    TREE_PARAMETERS,
     age_score,
     derive,
     refresh,
@@ -149,7 +151,7 @@ def decide(s: State, log_ratio: float) -> bool:
         if is_correlated(m):
             _touch_dependants(s)
         log_ratio += _rescore(s)
-        joint = has_joint_term(m) and log_ratio > -math.inf
+        joint = has_joint_term(s) and log_ratio > -math.inf
         if joint:
             log_ratio += move_joint_term(s, True)
         accepted = log(uniform(m)) < log_ratio
@@ -211,6 +213,8 @@ def restore_state(s: State, changed: int) -> None:
     s.model.num_touched = 0
     s.model.flat &= not changed & (NODES | SIZES | INHERITED_RATES)
     derive(s, changed)
+    if changed & (NODES | TREE_PARAMETERS):
+        conditioned_total(s)
 
 
 @helper

@@ -17,7 +17,7 @@ from fastdate._model.priors.compiled import PRIOR
 # Places in `clocks.DENSITIES` and in `tree_priors.TREE_PRIORS`, for code that treats one specially.
 NO_DATA, LOGNORMAL, GAMMA, ADDITIVE, BROWNIAN, GUINDON = range(6)
 GAMMA_COUNTS, STRICT_COUNTS, LOGNORMAL_COUNTS, ADDITIVE_COUNTS = range(6, 10)
-YULE, BIRTH_DEATH, SKYLINE, UNIFORM, COALESCENT, SKYGRID = range(6)
+YULE, BIRTH_DEATH, SKYLINE, UNIFORM, COALESCENT, SKYGRID, KERNEL = range(7)
 
 # Rows of `State.parameters`, which checkpoints store by name. A problem's `priors` list those that
 # its model has. `tree_scale` is the birth rate, or the coalescent's population size at present.
@@ -183,6 +183,13 @@ TUNING = record(
 )
 USUAL = record(age="f8", prior_slope="f8")
 
+# A tree prior that draws ages independently (`kernel.py`), and its conditioning (`conditioned.py`).
+AGE_KERNEL = record(
+    decay="f8", level="f8", score="f8", saved_score="f8", num_gaps="i8", saved_gaps="i8"
+)
+FLOOR = record(age="f8", count="f8")
+GAP = record(end="f8", log_mass="f8", count="i8")
+
 TALLY = record(length="f8", log_factorial="f8", times="f8")
 LIMITS = record(low="f8", high="f8")
 BIN = record(count="f8", total="f8", first="i8")
@@ -213,6 +220,9 @@ class State(Bundle):
         "bins": BIN,
         "events": EVENT,
         "root_age_table": "f8",
+        "kernel": AGE_KERNEL,
+        "floors": FLOOR,
+        "gaps": GAP,  # and, from the far end, their copies during a move
         "lineages": LINEAGE,
         "inner_factors": "f8",  # of the branches inside each node of the skeleton
         # Tuning.
@@ -237,7 +247,7 @@ class State(Bundle):
         "lengths": "f8",
         "log_lengths": "f8",
     }
-    SINGLE = frozenset({"model", "tuning"})
+    SINGLE = frozenset({"model", "tuning", "kernel"})
     RENAMED = {
         "held": "subtree_precision",
         "model.speed": "length_rate",
@@ -250,6 +260,9 @@ class State(Bundle):
     # What the first release lacks. `start.upgraded` fills in what must not stay 0.
     ADDED = {
         "tuning": 1,
+        "kernel": 1,
+        "floors": 0,
+        "gaps": 0,
         **dict.fromkeys(("parameter_names", "move_names", "usual", "size_directions"), 0),
         **dict.fromkeys(("grid", "trends", "loadings", "lineages", "inner_factors"), 0),
         **dict.fromkeys(("springs", "scaled_durations"), 0),

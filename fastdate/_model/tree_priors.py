@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fastdate._jit import helper, inline
-from fastdate._model import birth_death, coalescent, skygrid, skyline, uniform
+from fastdate._model import birth_death, coalescent, kernel, skygrid, skyline, uniform
+from fastdate._model.conditioned import conditioned_change, conditioned_total, undo_conditioned
 from fastdate._model.setting import Setting
 from fastdate._model.state import COALESCENT, SKYGRID, TREE_SCALE, Record, State
 from fastdate._model.switch import switch
@@ -35,6 +36,7 @@ TREE_PRIORS = {
         coalescent, skygrid.derive, coalescent.enter_all_events, skygrid.constant_tables
     ),
     "skygrid": TreePrior(coalescent, skygrid.derive, coalescent.enter_all_events, skygrid.tables),
+    "kernel": TreePrior(kernel, uniform.nothing),  # MCMCTree's, which no option names
 }
 _derive = switch([prior.derive for prior in TREE_PRIORS.values()])
 _tally = switch([prior.tally for prior in TREE_PRIORS.values()])
@@ -73,8 +75,8 @@ def root_score(s: State, age: float) -> float:
 
 
 @inline
-def has_joint_term(m: Record) -> bool:
-    return is_coalescent(m)
+def has_joint_term(s: State) -> bool:
+    return is_coalescent(s.model) | (len(s.gaps) > 0)
 
 
 @helper
@@ -83,6 +85,8 @@ def move_joint_term(s: State, forwards: bool) -> float:
 
     It keeps its own tallies, so a refused move calls it again to go back.
     """
+    if len(s.gaps):
+        return conditioned_change(s) if forwards else undo_conditioned(s)
     change = 0.0
     for k in range(s.model.num_touched):
         before = s.journal[k]
@@ -95,4 +99,5 @@ def move_joint_term(s: State, forwards: bool) -> float:
 @helper
 def tree_prior_total(s: State) -> float:
     """After `tally_ages`."""
-    return root_score(s, s.ages[s.model.root]) + _total(s.model.tree_prior, s)
+    total = root_score(s, s.ages[s.model.root]) + _total(s.model.tree_prior, s)
+    return total + conditioned_total(s)

@@ -71,7 +71,8 @@ _SMOOTH_PRIORS = (state.YULE, state.BIRTH_DEATH, state.UNIFORM, state.COALESCENT
 
 def has_forces(s: State) -> bool:
     """Whether `hamiltonian/forces.py` knows the slopes of this model in the ages."""
-    return s.model["clock"] in _SMOOTH_CLOCKS and s.model["tree_prior"] in _SMOOTH_PRIORS
+    smooth = s.model["tree_prior"] in _SMOOTH_PRIORS and not len(s.gaps)
+    return s.model["clock"] in _SMOOTH_CLOCKS and smooth
 
 
 def first_moves(s: State) -> Any:

@@ -165,6 +165,8 @@ def _assemble(
         timeline.low, timeline.high, timeline.span, problem.age_guess, tip_duration, nodes["age"]
     )
     tables = TREE_PRIORS[problem.tree_prior].tables(setting, m)
+    if problem.conditioned:
+        tables["gaps"] = 2 * (len(calibrated) + 1)
     if m["inherited"]:
         tables["lineages"] = first_lineages(problem.skeleton, problem.height)
         tables["inner_factors"] = problem.skeleton.num_nodes
@@ -233,7 +235,9 @@ def _link_calibrations(
         nodes["calibration"][v] = c
         row["origin"], row["sign"] = problem.timeline.scale_of(calibration)
         row["precision"] = calibration.prior.spread**-2 if calibration.prior.spread else 0.0
-    if problem.scale_free and not problem.timeline.serial and calibrated:
+    # A conditioned prior says nothing of any calibrated age but the root's.
+    tilted = any(on_root) if problem.conditioned else bool(calibrated)
+    if problem.scale_free and not problem.timeline.serial and tilted:
         share = np.array(on_root if any(on_root) else [True] * len(rows))
         rows["tilt"] = share / share.sum()
     return rows
