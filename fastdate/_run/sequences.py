@@ -2,31 +2,37 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood.edges import rooted_like
+from fastdate._likelihood.edges import rooted_like, unrooted_binary
 from fastdate._likelihood.fit_files.matching import matched
-from fastdate._likelihood.fit_files.read import read_fit
+from fastdate._likelihood.fit_files.read import read_fit, read_fits, shared_tree
 from fastdate._likelihood.fitting.build import build_tree
 from fastdate._likelihood.fitting.fit import fit
 from fastdate._likelihood.fitting.result import Fit
-from fastdate._likelihood.models.model import Model
+from fastdate._likelihood.models.model import Model, SiteModel
 from fastdate._likelihood.models.spelling import model_for
 from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._likelihood.pruning.memory import Job, check_memory
 from fastdate._likelihood.sequences import Sequences
-from fastdate._likelihood.surrogate import fitted_surrogate
+from fastdate._likelihood.surrogate import fitted_surrogate, poisson_surrogate
+from fastdate._mcmc.partitions.model import Approximation, Partition
 from fastdate._options import Options, cores
+from fastdate._problem.choices import choose_likelihood
 from fastdate._read.alignments.alignment import Alignment, Patterns, compress
 from fastdate._read.alignments.read import read_alignment
+from fastdate._read.names import listing, match_names
 from fastdate._read.text import describe
-from fastdate._tree import Tree
+from fastdate._read.trees.counts import recognise_counts
+from fastdate._tree import Tree, drop_tips
 
 _SAME_LIKELIHOOD = 0.01  # a saved fit that the alignment reproduces this closely is its own
+_EXACT_COUNT = 1e8  # substitutions on the shortest branch, where distances are exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,3 +174,141 @@ def _sites_behind(saved: Fit) -> int:
     edges = len(saved.lengths)
     sites = -saved.hessian.diagonal()[:edges] * saved.lengths - saved.gradient[:edges]
     return max(round(float(np.quantile(sites, 0.75))), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionFits:
+    tree: Tree  # the user's, whose lengths are not used if there are data
+    likelihood: str
+    partitions: list[Partition]
+    settings: dict[str, Any]
+
+    @property
+    def has_data(self) -> bool:
+        return self.partitions[0].tree is not None
+
+
+def measure_partitions(tree: Tree | None, options: Options, remarks: Remarks) -> PartitionFits:
+    """Each partition's own lengths with --clocks separate, and else the one set that they share."""
+    if options.clocks != "separate":
+        return _as_one_partition(tree, options, remarks)
+    likelihood = options.likelihood or ("normal" if options.alignment is None else "full")
+    if likelihood == "distances":
+        raise InputError(
+            "A partition's own lengths are too uncertain for --likelihood distances. With "
+            "--clocks separate, use counts, normal or full."
+        )
+    if options.sites is not None:
+        remarks.note("--sites is not used with --clocks separate: each partition has its own.")
+    if options.alignment is None:
+        assert tree is not None and options.hessian is not None
+        where, blocks = describe(options.hessian), read_fits(options.hessian, remarks, tree)
+        if isinstance(blocks[0].model, Model) and len(blocks[0].model.parts) > 1:
+            raise InputError(
+                f"{where} has one set of lengths for all its partitions. For --clocks separate, "
+                "give --alignment with --partitions, or a file with a block for each partition."
+            )
+        tree = rooted_like(shared_tree(blocks, tree, where, remarks), tree)
+        names = [f"block{number + 1}" for number in range(len(blocks))]
+        partitions = [
+            partition_of(block, name, f"{where}, {name}", likelihood)
+            for name, block in zip(names, blocks, strict=True)
+        ]
+        return PartitionFits(tree, likelihood, partitions, {})
+    if options.hessian is not None:
+        remarks.note(
+            "--hessian is not used: with --clocks separate, each partition is fitted anew."
+        )
+    tips = tree.names if tree else None
+    alignment = read_alignment(options.alignment, remarks, options.partitions, tips)
+    if tree is None:
+        model, threads = model_for(alignment, options.model, remarks), _threads(options)
+        tree = build_tree(compress(alignment), model, alignment.names, remarks, threads)
+    return fit_partitions(alignment, tree, likelihood, options, remarks)
+
+
+def _as_one_partition(tree: Tree | None, options: Options, remarks: Remarks) -> PartitionFits:
+    measured = measure(tree, options, remarks) if options.has_sequences else None
+    if measured and measured.fit and measured.likelihood in ("normal", "full"):
+        found = matched(measured.fit, measured.tree, "the fit", Remarks())
+        partition = partition_of(found, "all", "the fit", measured.likelihood, measured.patterns)
+        partition = dataclasses.replace(partition, sites=measured.sites)
+        return PartitionFits(measured.tree, measured.likelihood, [partition], measured.settings())
+    tree, sites = (measured.tree, measured.sites) if measured else (tree, options.sites)
+    assert tree is not None
+    tree, sites = recognise_counts(tree, sites, remarks)
+    likelihood, sites = choose_likelihood(tree, options, sites, remarks)
+    binary = unrooted_binary(tree)
+    counted = sites or round(_EXACT_COUNT / binary.length[:-1].min())
+    counts = Approximation.of_surrogate(poisson_surrogate(binary.length[:-1], counted))
+    partition = Partition("all", "the tree", binary, counted, counts)
+    return PartitionFits(tree, likelihood, [partition], {"sites": sites})
+
+
+def partition_of(
+    found: Fit,
+    name: str,
+    source: str,
+    likelihood: str,
+    patterns: Patterns | None = None,
+    approximate: Callable[[Fit], Approximation] | None = None,
+) -> Partition:
+    """`approximate` takes the place of fastdate's own normal approximation."""
+    sites, sequences = _sites_behind(found), None
+    if likelihood == "counts":
+        approximation = Approximation.of_surrogate(poisson_surrogate(found.lengths, sites))
+    elif likelihood == "normal" and approximate:
+        approximation = approximate(found)
+    else:
+        surrogate = fitted_surrogate(found)
+        approximation = Approximation.of_surrogate(surrogate)
+        if likelihood == "full":
+            assert isinstance(found.model, Model)
+            sequences = Sequences(surrogate, found.theta, patterns, found.model)
+    return Partition(name, source, found.tree, sites, approximation, sequences)
+
+
+def fit_partitions(
+    alignment: Alignment,
+    tree: Tree,
+    likelihood: str,
+    options: Options,
+    remarks: Remarks,
+    adjust: Callable[[SiteModel], SiteModel] = lambda model: model,
+    approximate: Callable[[Fit], Approximation] | None = None,
+) -> PartitionFits:
+    """Each on the tree of the tips that it has data for, under its model as `adjust` leaves it."""
+    rows = np.array(match_names(tree.names, alignment.names, alignment.source, remarks))
+    if extra := sorted(set(range(len(alignment.names))) - set(rows.tolist())):
+        names = listing([alignment.names[row] for row in extra])
+        raise InputError(f"{alignment.source} has sequences that the tree lacks: {names}.")
+    binary, partitions, labels = unrooted_binary(tree), [], set()
+    informative = alignment.alphabet.allowed.min(axis=1) == 0  # by code
+    for part in alignment.parts:
+        source, codes = f"{alignment.source}, partition {part.name}", alignment.codes[:, part.sites]
+        present = (rows >= 0) & informative[codes].any(axis=1)[rows]
+        if present.sum() < 3:
+            raise InputError(
+                f"{source} has data for only {present.sum()} tips, and a clock of its own needs "
+                "three. Join it to another partition."
+            )
+        own, kept = drop_tips(binary, np.flatnonzero(~present))
+        whole = dataclasses.replace(part, sites=np.arange(len(part.sites)))
+        piece = dataclasses.replace(
+            alignment, names=own.names, codes=codes[rows[kept]], partitions=[whole], source=source
+        )
+        patterns, model = compress(piece), model_for(piece, options.model, remarks)
+        model = Model([adjust(model.parts[0])], model.part_names, model.sites)
+        if likelihood == "full" and not options.prior_only:
+            check_memory(patterns, model, "full", options.chains_for(tree.num_tips))
+        found = fit(patterns, model, own, remarks, _threads(options))
+        if found.lengths.sum() * len(part.sites) < 0.5:
+            raise InputError(
+                f"The sequences of {source} don't differ, so it can't have a clock of its own. "
+                "Join it to another partition."
+            )
+        partitions.append(partition_of(found, part.name, source, likelihood, patterns, approximate))
+        labels.add(model.parts[0].label)
+    remarks.note("Each partition's branch lengths were estimated from it, on the tree's topology.")
+    settings = {"model": labels.pop()} if len(labels) == 1 else {}
+    return PartitionFits(rooted_like(binary, tree), likelihood, partitions, settings)

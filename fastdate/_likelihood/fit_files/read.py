@@ -34,7 +34,8 @@ def combine(shared: Tree, blocks: list[Fit], pairings: list[Ints], sites: list[i
     """`pairings[b]` are the `paired_edges` of the shared tree in block b, which may lack tips."""
     names = tuple(f"block{number + 1}.relative_rate" for number in range(len(blocks)))
     model = RelativeRates(names, np.array(sites) / sum(sites))
-    lengths, theta = _first_guess(blocks, pairings, model.weights)
+    lengths, log_rates = mean_lengths([block.tree for block in blocks], pairings, model.weights)
+    theta = log_rates[:-1] - log_rates[-1]
     edges = len(lengths)
     for _ in range(_MOST_STEPS):  # damped Newton steps on the log lengths
         gradient, hessian = _expansion(blocks, pairings, model, lengths, theta)
@@ -50,16 +51,20 @@ def combine(shared: Tree, blocks: list[Fit], pairings: list[Ints], sites: list[i
     return Fit(with_lengths(shared, lengths), model, theta, math.nan, gradient, hessian)
 
 
-def _first_guess(blocks: list[Fit], pairings: list[Ints], weights: Floats) -> tuple[Floats, Floats]:
-    """Mean lengths and their ratios. A block's edge is divided evenly among its shared ones."""
+def mean_lengths(trees: list[Tree], pairings: list[Ints], weights: Floats) -> tuple[Floats, Floats]:
+    """Of the shared edges, and the log of each tree's ratio to them.
+
+    A tree's edge is divided evenly among its shared ones. One that no tree has gets the median.
+    """
     seen = np.array(pairings) != UNSEEN
     own = seen * [
-        (block.lengths / np.bincount(pairing[pairing != UNSEEN]))[pairing]
-        for block, pairing in zip(blocks, pairings, strict=True)
+        (tree.length[:-1] / np.bincount(pairing[pairing != UNSEEN]))[pairing]
+        for tree, pairing in zip(trees, pairings, strict=True)
     ]
-    lengths = weights @ own / (weights @ seen) + _TINY
-    log_rates = np.log((own.sum(axis=1) + _TINY) / (seen @ lengths))
-    return lengths, log_rates[:-1] - log_rates[-1]
+    known = seen.any(axis=0)
+    lengths = weights @ own / np.where(known, weights @ seen, 1.0) + _TINY
+    lengths[~known] = np.median(lengths[known])
+    return lengths, np.log((own.sum(axis=1) + _TINY) / (seen @ lengths))
 
 
 def _expansion(
@@ -98,6 +103,14 @@ def _carried(block: Fit, lengths: Floats) -> tuple[Floats, Floats]:
     return block.gradient + first * pull, hessian
 
 
+def read_fits(source: Source, remarks: Remarks, tree: Tree | None) -> list[Fit]:
+    """Each block of a file, on the block's own tree."""
+    where, data = describe(source), read_bytes(source)
+    if data.startswith(b"PK"):
+        return [unpack_fit(data, where)]
+    return read_blocks(decode(data, where, remarks), where, remarks, tree)
+
+
 def read_fit(
     source: Source, remarks: Remarks, tree: Tree | None = None, sites: list[int] | None = None
 ) -> Fit:
@@ -107,17 +120,13 @@ def read_fit(
     If it is binary, the fit's edges are numbered as in `unrooted_binary(tree)`.
     `sites` are those of each block, for files with several; they weight the relative rates.
     """
-    where, data = describe(source), read_bytes(source)
-    if data.startswith(b"PK"):
-        blocks = [unpack_fit(data, where)]
-    else:
-        blocks = read_blocks(decode(data, where, remarks), where, remarks, tree)
+    where, blocks = describe(source), read_fits(source, remarks, tree)
     if len(blocks) == 1:
         return matched(blocks[0], tree, where, remarks) if tree else blocks[0]
 
-    shared = _shared_tree(blocks, tree, where, remarks)
+    shared = shared_tree(blocks, tree, where, remarks)
     pairings = [
-        _pairing(block, shared, f"{where}, block {number}", remarks)
+        pairing_with(block.tree, shared, f"{where}, block {number}", remarks)
         for number, block in enumerate(blocks, 1)
     ]
     if (unseen := (np.array(pairings) == UNSEEN).all(axis=0)).any():
@@ -133,7 +142,7 @@ def read_fit(
     return combine(shared, blocks, pairings, sites if sites and weighted else [1] * len(blocks))
 
 
-def _shared_tree(blocks: list[Fit], tree: Tree | None, where: str, remarks: Remarks) -> Tree:
+def shared_tree(blocks: list[Fit], tree: Tree | None, where: str, remarks: Remarks) -> Tree:
     """Binary and unrooted. A block lacks the tips that its partition has no data for."""
     fullest = max(blocks, key=lambda block: block.tree.num_tips)
     if tree is None:
@@ -148,14 +157,15 @@ def _shared_tree(blocks: list[Fit], tree: Tree | None, where: str, remarks: Rema
     return unrooted_binary(tree)
 
 
-def _pairing(block: Fit, shared: Tree, where: str, remarks: Remarks) -> Ints:
-    names = block.tree.names
+def pairing_with(own: Tree, shared: Tree, where: str, remarks: Remarks) -> Ints:
+    """The `paired_edges` of the shared tree in a partition's own, which may lack tips."""
+    names = own.names
     rows = match_names(shared.names, names, where, remarks)
     if extra := sorted(set(range(len(names))) - set(rows)):
         raise InputError(
             f"{where} has tips that the tree lacks: {listing([names[row] for row in extra])}. "
             "Give the tree that the file was made from."
         )
-    edges = paired_edges(shared, block.tree, rows)
+    edges = paired_edges(shared, own, rows)
     check_topology(shared, edges, where)
     return edges

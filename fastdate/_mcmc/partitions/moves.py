@@ -1,0 +1,368 @@
+"""The moves of ages, rates and the clocks' parameters, and the sweep that makes them.
+
+Each is a symmetric shift of log ages, log rates or log parameters, unless it says otherwise. Each
+is reversible, and so is a run of slots that goes forwards or backwards at random.
+"""
+
+import math
+
+from fastdate._jit import helper, inline, kernel
+from fastdate._mcmc.accept import decide, touch_family
+from fastdate._mcmc.partitions.accept import (
+    conclude,
+    mark_branch,
+    mark_family,
+    propose,
+    shift_one,
+    shift_rate,
+)
+from fastdate._mcmc.partitions.density import centre, derive, half_extent, parameters_score, rescore
+from fastdate._mcmc.partitions.state import (
+    BROWNIAN,
+    LOGNORMAL,
+    RATES,
+    STRICT,
+    Directions,
+    Partitions,
+)
+from fastdate._mcmc.random import bactrian, below, uniform
+from fastdate._model.maths import exp, log
+from fastdate._model.state import Record, State
+
+NAMES = (
+    "one age",
+    "descendants follow",
+    "scale of a clade",
+    "scale of time",
+    "rate of a branch",
+    "rates below a node",
+    "split of an edge",
+    "rate",
+    "rate with its branches",
+    "sigma",
+    "sigma with its branches",
+    "mean over partitions",
+    "rate against the walk",
+)
+(
+    ONE_AGE,
+    FOLLOW,
+    SCALE_CLADE,
+    SCALE_TIME,
+    BRANCH_RATE,
+    NODE_RATE,
+    SPLIT,
+    RATE,
+    CARRIED_RATE,
+    SIGMA,
+    CARRIED_SIGMA,
+    SHARED_MEAN,
+    LEVEL,
+) = range(len(NAMES))
+
+_ACCEPTANCE = 0.3  # about the best for Bactrian steps
+_SIGMA_RANGE = (1e-6, 1e3)  # beyond it the densities lose their precision
+_WORTH_FOLLOWING = 0.05  # of a move's own energy
+_RESCORE_EVERY = 16  # sweeps, so that rounding does not build up
+_SKIPPED = -1
+
+
+@helper
+def _shift_mean_rates(p: Partitions, shift: float) -> None:
+    p.shared[RATES].log_mean += shift
+    for k in range(p.model.num_partitions):
+        p.clocks[k].log_rate += shift
+        derive(p.clocks[k])
+
+
+@helper
+def _shift_clade_rates(s: State, p: Partitions, top: int, shift: float) -> None:
+    """Below the root the partitions' means shift too, and elsewhere what they share."""
+    whole, clade = top == s.model.root, p.clades[top]
+    for k in range(p.model.num_partitions if whole else len(p.clocks)):
+        if whole or p.clocks[k].kind != STRICT:
+            for i in range(clade.first + 1, clade.end):
+                shift_one(s, p, k, p.preorder[i], shift)
+
+
+@helper
+def _move_ages(s: State, p: Partitions, d: Directions, row: int, size: float) -> bool:
+    """Multiply each age of a direction by exp(size * share). The Hastings ratio is their product.
+
+    Rates then make up for the changed durations as far as the data hold the lengths: fully for
+    a constant-distance move (Zhang and Drummond 2020), and not at all where there are no data. The
+    lineage effect takes its part first. Those shifts depend on the ages alone, or see `propose`.
+    """
+    m, direction, count = s.model, d.rows[row], p.model.num_partitions
+    for i in range(direction.first, direction.end):
+        touch_family(s, d.shifts[i].node).age *= exp(size * d.shifts[i].share)
+    touched, ordered = m.num_touched, True
+    for i in range(touched):
+        node = s.nodes[s.journal[i].index]
+        ordered &= node.parent < 0 or s.nodes[node.parent].age > node.age
+    if not ordered:
+        return decide(s, -math.inf)
+
+    log_ratio, rate_shift = size * direction.jacobian, size * direction.rate_share
+    if direction.clade == m.root:
+        log_ratio -= parameters_score(p)
+        _shift_mean_rates(p, rate_shift)
+        log_ratio += parameters_score(p)
+    if direction.clade >= 0:
+        _shift_clade_rates(s, p, direction.clade, rate_shift)
+    has_lineages = len(p.clocks) > count and p.clocks[count].kind == LOGNORMAL
+    for i in range(touched):
+        v = s.journal[i].index
+        if v == m.root:
+            continue
+        old, p.durations[v] = p.durations[v], s.nodes[s.nodes[v].parent].age - s.nodes[v].age
+        for k in range(count):
+            mark_branch(s, p, k, v)
+        if has_lineages:
+            growth = log(p.durations[v] / old)
+            if direction.clade >= 0:
+                clade = p.clades[direction.clade]
+                growth += rate_shift if clade.first < p.clades[v].first < clade.end else 0.0
+            shift = (p.branches[count * p.model.size + v].carry - 1.0) * growth
+            for k in range(count + 1):
+                shift_one(s, p, k, v, shift)
+
+    accepted = decide(s, log_ratio + propose(s, p, True))
+    conclude(p, accepted)
+    if not accepted:
+        if direction.clade == m.root:
+            _shift_mean_rates(p, -rate_shift)
+        for i in range(touched):
+            node = s.nodes[s.journal[i].index]
+            if node.parent >= 0:
+                p.durations[node.index] = s.nodes[node.parent].age - node.age
+    return accepted
+
+
+@inline
+def _spring(p: Partitions, clock: Record, v: int) -> float:
+    """About the variance that half a branch adds to an inherited log rate."""
+    return clock.sigma * clock.sigma * clock.plan_scale * half_extent(p, clock, v)
+
+
+@helper
+def _plan_springs(s: State, p: Partitions, k: int) -> None:
+    """From the tips up, how stiffly an inherited rate is held when all below it follows.
+
+    These are the Cholesky directions of a normal law with the clock's prior, and with the data's
+    `precision` on each branch. They depend on no rate.
+    """
+    clock, base = p.clocks[k], k * p.model.size
+    for v in range(p.model.size):
+        p.branches[base + v].node_stiffness = 0.0
+    for i in range(p.model.size - 1, 0, -1):
+        v = p.preorder[i]
+        branch, spring = p.branches[base + v], _spring(p, clock, v)
+        held = branch.node_stiffness / (1.0 + branch.node_stiffness * spring)
+        branch.stiffness = branch.precision + held
+        held = branch.stiffness / (1.0 + branch.stiffness * spring)
+        p.branches[base + s.nodes[v].parent].node_stiffness += held
+    p.model.planned = k
+
+
+@helper
+def _follow(s: State, p: Partitions, k: int, top: int, shift: float, energy: float) -> None:
+    """Let the rates below a node follow its shift, for as far as that saves any of `energy`."""
+    clock, base, waiting = p.clocks[k], k * p.model.size, 1
+    p.pending[0].node, p.pending[0].share = top, 1.0
+    while waiting:
+        waiting -= 1
+        node, share = s.nodes[p.pending[waiting].node], p.pending[waiting].share
+        for side in range(2 if node.left >= 0 else 0):
+            v = node.right if side else node.left
+            branch, spring = p.branches[base + v], _spring(p, clock, v)
+            own = share / (1.0 + branch.stiffness * spring)
+            if own * own > _WORTH_FOLLOWING * energy * spring:
+                shift_rate(s, p, k, v, own * shift)
+                p.pending[waiting].node = v
+                p.pending[waiting].share = own / (1.0 + branch.node_stiffness * spring)
+                waiting += 1
+
+
+@helper
+def _shift_branch(s: State, p: Partitions, k: int, v: int, size: float) -> None:
+    clock, branch = p.clocks[k], p.branches[k * p.model.size + v]
+    if clock.kind < BROWNIAN:
+        shift_rate(s, p, k, v, size / math.sqrt(branch.precision + 1.0 / clock.variance))
+        return
+    parent, spring = s.nodes[s.nodes[v].parent], _spring(p, clock, v)
+    above = _spring(p, clock, parent.index)
+    beside = _spring(p, clock, parent.left + parent.right - v)
+    energy = branch.stiffness + 1.0 / (spring + above * beside / (above + beside))
+    shift, share = size / math.sqrt(energy), 1.0 / (1.0 + branch.node_stiffness * spring)
+    shift_rate(s, p, k, v, shift)
+    _follow(s, p, k, v, shift * share, energy / (share * share))
+
+
+@helper
+def _shift_node(s: State, p: Partitions, k: int, v: int, size: float) -> None:
+    energy = p.branches[k * p.model.size + v].node_stiffness + 1.0 / _spring(p, p.clocks[k], v)
+    _follow(s, p, k, v, size / math.sqrt(energy), energy)
+
+
+@inline
+def _log_sum(first: float, second: float) -> float:
+    return max(first, second) + math.log1p(math.exp(-abs(first - second)))
+
+
+@helper
+def _split_edge(s: State, p: Partitions, k: int, at: int, size: float) -> None:
+    """Shift the log ratio of two distances on one edge, and keep their sum: a Jacobian of 1."""
+    a, b, base = p.spanned[at], p.spanned[at + 1], k * p.model.size
+    first = p.branches[base + a].log_rate + math.log(p.durations[a])
+    second = p.branches[base + b].log_rate + math.log(p.durations[b])
+    growth = _log_sum(first + size, second) - _log_sum(first, second)
+    shift_rate(s, p, k, a, size - growth)
+    shift_rate(s, p, k, b, -growth)
+
+
+@helper
+def _mark_clock(s: State, p: Partitions, k: int) -> None:
+    derive(p.clocks[k])
+    for v in range(s.model.num_tips, s.model.root + 1):
+        mark_family(p, k, v)
+
+
+@helper
+def _shift_mean(s: State, p: Partitions, k: int, shift: float, carried: bool) -> None:
+    clock = p.clocks[k]
+    clock.log_rate += shift
+    _mark_clock(s, p, k)
+    if carried and clock.kind == BROWNIAN:
+        _plan_springs(s, p, k)
+        root = s.model.root
+        _follow(s, p, k, root, shift, p.branches[k * p.model.size + root].node_stiffness)
+    elif carried:
+        for v in range(s.model.root):
+            carry = p.branches[k * p.model.size + v].carry
+            if carry > 0.0:
+                shift_rate(s, p, k, v, carry * shift)
+
+
+@helper
+def _scale_sigma(s: State, p: Partitions, k: int, size: float, carried: bool) -> float:
+    """Carried, each log rate's distance from its centre is multiplied by exp(size * carry), or by
+    exp(size) if rates are inherited. The Hastings ratio is the product of those factors."""
+    clock, log_ratio = p.clocks[k], 0.0
+    clock.sigma *= math.exp(size)
+    _mark_clock(s, p, k)
+    for v in range(s.model.root if carried else 0):
+        branch = p.branches[k * p.model.size + v]
+        power = size if clock.kind >= BROWNIAN else size * branch.carry
+        if power != 0.0:
+            shift_rate(s, p, k, v, (branch.log_rate - centre(p, clock, v)) * (exp(power) - 1.0))
+            log_ratio += power
+    return log_ratio if _SIGMA_RANGE[0] < clock.sigma < _SIGMA_RANGE[1] else -math.inf
+
+
+@helper
+def _move_clock(s: State, p: Partitions, slot: Record, size: float) -> bool:
+    """Where the mean over partitions is fixed, one's rate changes against another's: the log of
+    their ratio shifts, and their weighted sum stays."""
+    k, count = slot.clock, p.model.num_partitions
+    moves_rate = slot.kind <= CARRIED_RATE
+    paired = moves_rate and not (p.shared[RATES].sampled or p.shared[RATES].independent)
+    other = (k + 1 + below(s.model, count - 1)) % count if paired else k
+    clock, partner = p.clocks[k], p.clocks[other]
+    rate, sigma, partner_rate = clock.log_rate, clock.sigma, partner.log_rate
+    log_ratio = -parameters_score(p)
+    if moves_rate:
+        growth = 0.0
+        if paired:
+            first, second = rate + math.log(clock.weight), partner_rate + math.log(partner.weight)
+            growth = _log_sum(first + size, second) - _log_sum(first, second)
+            _shift_mean(s, p, other, -growth, slot.kind == CARRIED_RATE)
+        _shift_mean(s, p, k, size - growth, slot.kind == CARRIED_RATE)
+    else:
+        log_ratio += _scale_sigma(s, p, k, size, slot.kind == CARRIED_SIGMA)
+    accepted = _settle(s, p, log_ratio + parameters_score(p))
+    if not accepted:
+        clock.log_rate, clock.sigma, partner.log_rate = rate, sigma, partner_rate
+        derive(clock)
+        derive(partner)
+    return accepted
+
+
+@helper
+def _move_shared_mean(s: State, p: Partitions, which: int, size: float) -> bool:
+    before, old = parameters_score(p), p.shared[which].log_mean
+    p.shared[which].log_mean += size
+    accepted = _settle(s, p, parameters_score(p) - before)
+    if not accepted:
+        p.shared[which].log_mean = old
+    return accepted
+
+
+@helper
+def _move_level(s: State, p: Partitions, size: float) -> bool:
+    """Raise the partitions' means and lower all that they share, so that no rate changes."""
+    before = parameters_score(p)
+    _shift_mean_rates(p, size)
+    for k in range(len(p.clocks)):
+        _mark_clock(s, p, k)
+        for v in range(s.model.root if k >= p.model.num_partitions else 0):
+            shift_one(s, p, k, v, -size)
+    accepted = _settle(s, p, parameters_score(p) - before)
+    if not accepted:
+        _shift_mean_rates(p, -size)
+    return accepted
+
+
+@helper
+def _settle(s: State, p: Partitions, log_ratio: float) -> bool:
+    accepted = log_ratio > -math.inf and log(uniform(s.model)) < log_ratio + propose(s, p, False)
+    conclude(p, accepted)
+    return accepted
+
+
+@helper
+def _move(s: State, p: Partitions, d: Directions, slot: Record) -> int:
+    """1 if accepted and 0 if not, or `_SKIPPED` if the plan leaves nothing to move."""
+    kind, k, size = slot.kind, slot.clock, slot.step * bactrian(s.model)
+    if BRANCH_RATE <= kind <= SPLIT:
+        if p.clocks[k].kind >= BROWNIAN and p.model.planned != k:
+            _plan_springs(s, p, k)
+        if kind == BRANCH_RATE:
+            _shift_branch(s, p, k, slot.index, size)
+        elif kind == NODE_RATE:
+            _shift_node(s, p, k, slot.index, size)
+        else:
+            _split_edge(s, p, k, slot.index, size)
+        return int(_settle(s, p, 0.0)) if p.model.num_changed else _SKIPPED
+    if kind <= SCALE_TIME:
+        is_empty = d.rows[slot.index].first == d.rows[slot.index].end
+        outcome = _SKIPPED if is_empty else int(_move_ages(s, p, d, slot.index, size))
+    elif kind == SHARED_MEAN:
+        outcome = int(_move_shared_mean(s, p, slot.index, size))
+    elif kind == LEVEL:
+        outcome = int(_move_level(s, p, size))
+    else:
+        outcome = int(_move_clock(s, p, slot, size))
+    p.model.planned = -1
+    return outcome
+
+
+@kernel
+def run_slots(
+    s: State, p: Partitions, d: Directions, first: int, end: int, at: int, count: int, way: int
+) -> None:
+    """Make `count` moves, going round slots `first` to `end` from `at`, in steps of `way`."""
+    for _ in range(count):
+        if at == 0:
+            p.model.sweeps += 1
+            if p.model.sweeps % _RESCORE_EVERY == 0:
+                rescore(s, p)
+        slot = p.slots[at]
+        outcome = _move(s, p, d, slot)
+        if outcome != _SKIPPED and not p.model.holds_lengths:
+            p.counts[slot.kind].tried += 1
+            p.counts[slot.kind].accepted += outcome
+            tuned = slot.step * (1.0 + s.model.adaptation_rate * (outcome - _ACCEPTANCE))
+            slot.step = min(max(tuned, 1e-8), 50.0)
+        at += way
+        at = first if at == end else end - 1 if at < first else at
