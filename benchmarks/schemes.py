@@ -23,7 +23,7 @@ from benchmarks.common import figure, print_header, print_row
 from fastdate._errors import Remarks
 from fastdate._mcmc.run import LEAST_DRAWS, Run
 from fastdate._options import Options
-from fastdate._progress import unwatched
+from fastdate._progress import RunObserver
 from fastdate._read.trees.read import read_trees
 from fastdate._run.execute import finish, start
 from fastdate._run.job import Job
@@ -78,9 +78,14 @@ def fitted_model(folder: Path) -> str:
     return f"HKY{{{kappa}}}+F{{{','.join(map(str, frequencies))}}}+G4{{{shape}}}"
 
 
+class Stopped(RunObserver):
+    def stop_wanted(self) -> bool:
+        return True
+
+
 def effective_sizes(job: Job, run: Run) -> list[float]:
     """Of the root's age, sigma, and the median and worst node."""
-    summary = finish(job, run, unwatched, lambda: False)
+    summary = finish(job, run, Stopped())
     nodes = summary.nodes.ess[summary.tree.num_tips :]
     found = [summary.parameters[name].ess or math.nan for name in ("root_age", "sigma")]
     return [*found, float(np.nanmedian(nodes)), float(np.nanmin(nodes))]

@@ -1,7 +1,7 @@
 """The chain for the full likelihood.
 
 A *block* of moves against the surrogate, with a new theta, is reversible. So one exact likelihood
-at its end corrects it all (delayed acceptance). Where the surrogate is poor, blocks grow short
+at its end corrects it all (Christen and Fox 2005). Where the surrogate is poor, blocks grow short
 and exact updates of each distance and of theta take over.
 """
 
@@ -11,16 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from fastdate._jit import kernel
 from fastdate._likelihood.drift import drift_at
 from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._likelihood.sequences import Sequences
+from fastdate._mcmc.accept import TARGET_ACCEPTANCE, copy_state, revert_state, tune
 from fastdate._mcmc.distances.chain import SurrogateChain
 from fastdate._mcmc.distances.scoring import observe
 from fastdate._mcmc.distances.sweep import run_slots
+from fastdate._mcmc.moves.schedule import HAMILTONIAN
 from fastdate._mcmc.moves.sweep import sweep
-from fastdate._model import state
+from fastdate._model.clocks import expected_length
 from fastdate._model.density import refresh
-from fastdate._model.state import State
+from fastdate._model.state import ADDITIVE, GAMMA, LOGNORMAL, State
 from fastdate._tree import Floats, Tree
 
 NAMES = ("block", "exact distance", "model parameters")
@@ -31,12 +34,10 @@ _DRIFT_WORK, _DRIFT_POINTS = 1e7, (6, 24)  # edges times patterns times points, 
 _LONGEST_BLOCK = 10.0  # sweeps
 _BLOCK_ACCEPTANCE = 0.2
 _MOST_FRESH = 0.8  # the share of the noise in theta that a block draws anew
-_THETA_ACCEPTANCE = 0.25
-_DATING_SWEEPS = 6
+_DATING_SWEEPS, _HAMILTONIAN_SWEEPS = 6, 3  # for each block, of the one kind or the other
 _PASS_EVERY = 30  # sweeps, or fewer when blocks are short
 _THETA_STEPS = 2
-_INDEPENDENT = (state.LOGNORMAL, state.GAMMA, state.ADDITIVE)
-_MOVED_BY_BLOCKS = ("nodes", "parameters", "calibrations")
+INDEPENDENT = (LOGNORMAL, GAMMA, ADDITIVE)  # the clocks that `clock_priors` knows
 
 
 class ExactChain(SurrogateChain):
@@ -73,7 +74,8 @@ class ExactChain(SurrogateChain):
             self.update_theta(rng)
             self.until_pass = math.ceil(_PASS_EVERY * math.sqrt(self.block / _LONGEST_BLOCK))
         self.until_pass -= 1
-        sweep(self.state, _DATING_SWEEPS)
+        jointly = self.state.moves["repeats"][HAMILTONIAN]
+        sweep(self.state, _HAMILTONIAN_SWEEPS if jointly else _DATING_SWEEPS)
         self.try_block(rng)
 
     def _settle(self, rng: np.random.Generator) -> None:
@@ -85,16 +87,21 @@ class ExactChain(SurrogateChain):
             if sweeps >= _SETTLING and sweeps % _APART == 0:
                 points.append((self.lengths(), rng.normal(size=len(self.theta))))
         self.surrogate = self.surrogate.corrected(drift_at(self.likelihood, self.surrogate, points))
-        self.work.edges["linear"] = self.surrogate.linear
+        self.distances.edges["linear"] = self.surrogate.linear
         self.theta = self._likely_theta()
         self.exact = self._score(self.theta)
 
     def try_block(self, rng: np.random.Generator) -> None:
-        s, w, spread = self.state, self.work, self.surrogate.spread
+        """A stretch of slots, and an autoregressive step in theta's noise n given the deviates.
+
+        Both keep the surrogate's posterior. With S its log-likelihood and E the exact one, theta's
+        prior included, the log acceptance ratio is the change in E - (S - |n|² / 2).
+        """
+        s, w, spread = self.state, self.distances, self.surrogate.spread
         observe(s, w, self.links, True)
-        saved = {name: s.arrays[name].copy() for name in _MOVED_BY_BLOCKS}
+        saved = copy_state(s)
         noise = self.whitening @ (self.theta - self._likely_theta())
-        log_ratio = w.walk["value"] - 0.5 * noise @ noise - self.exact
+        log_ratio = w.flags["log_likelihood"] - 0.5 * noise @ noise - self.exact
 
         # Lengths vary so that a chain far out in the surrogate's tails can always creep back.
         sweeps = self.block * 0.1 ** (rng.geometric(0.9) - 1)
@@ -105,26 +112,22 @@ class ExactChain(SurrogateChain):
         noise = math.sqrt(1 - fresh) * noise + math.sqrt(fresh) * rng.normal(size=len(noise))
         theta = self._likely_theta() + spread @ noise
         exact = self._score(theta)
-        log_ratio += exact - (w.walk["value"] - 0.5 * noise @ noise)
+        log_ratio += exact - (w.flags["log_likelihood"] - 0.5 * noise @ noise)
 
-        accepted = -rng.standard_exponential() < log_ratio
+        accepted = bool(-rng.standard_exponential() < log_ratio)
         if accepted:
             self.theta, self.exact = theta, exact
         else:
-            for name, array in saved.items():
-                s.arrays[name][:] = array
-            refresh(s)
+            revert_state(s, saved)
         self.counts[_BLOCK] += accepted, 1
         if sweeps == self.block:
-            tuned = self.block * math.exp(
-                s.model["adaptation_rate"] * (accepted - _BLOCK_ACCEPTANCE)
-            )
+            tuned = _tuned(s, self.block, accepted, _BLOCK_ACCEPTANCE)
             self.block = min(max(tuned, 1 / len(w.slots)), _LONGEST_BLOCK)
 
     def update_distances(self, rng: np.random.Generator) -> None:
         """One exact pass over all edges but the root's, if the clock leaves them independent."""
         s = self.state
-        if s.model["clock"] not in _INDEPENDENT:
+        if s.model["clock"] not in INDEPENDENT:
             return
         branches = np.flatnonzero(s.nodes["parent"][:-1] != s.model["root"])
         edges, lengths = s.nodes["edge"][branches], self.lengths()
@@ -139,15 +142,13 @@ class ExactChain(SurrogateChain):
 
     def update_theta(self, rng: np.random.Generator) -> None:
         for _ in range(_THETA_STEPS if len(self.theta) else 0):
-            step = self.surrogate.spread @ rng.normal(0.0, self.theta_step, len(self.theta))
-            exact = self._score(self.theta + step)
-            accepted = -rng.standard_exponential() < exact - self.exact
-            if accepted:
-                self.theta, self.exact = self.theta + step, exact
-            self.counts[_THETA] += accepted, 1
-            self.theta_step *= math.exp(
-                self.state.model["adaptation_rate"] * (accepted - _THETA_ACCEPTANCE)
+            theta = step_theta(self.theta, self.surrogate.spread, self.theta_step, rng)
+            exact = self._score(theta)
+            accepted, self.theta_step = decide_theta(
+                self.state, exact - self.exact, self.theta_step, self.counts[_THETA], rng
             )
+            if accepted:
+                self.theta, self.exact = theta, exact
 
     def lengths(self) -> Floats:
         """The distances, by edge."""
@@ -155,7 +156,7 @@ class ExactChain(SurrogateChain):
         return np.bincount(branches["edge"], branches["length"]).astype(float)
 
     def _likely_theta(self) -> Floats:
-        return self.surrogate.theta + self.surrogate.follows @ self.work.edges["deviate"]
+        return self.surrogate.theta + self.surrogate.follows @ self.distances.edges["deviate"]
 
     def _score(self, theta: Floats) -> float:
         prior = self.model.log_prior(theta)
@@ -165,7 +166,7 @@ class ExactChain(SurrogateChain):
         return self.model.values(self.theta).tolist()
 
     def log_likelihood(self) -> float:
-        return self.exact + self._strict_excess()
+        return self.exact - self._strict_excess()
 
     def forget_counts(self) -> None:
         super().forget_counts()
@@ -176,19 +177,42 @@ class ExactChain(SurrogateChain):
         return super().move_counts() | dict(zip(NAMES, own, strict=True))
 
 
+def step_theta(theta: Floats, spread: Floats, step: float, rng: np.random.Generator) -> Floats:
+    """A normal step in the substitution model, shaped like its posterior. Hastings ratio: 1."""
+    return theta + spread @ rng.normal(0.0, step, len(theta))
+
+
+def decide_theta(
+    s: State, log_ratio: float, step: float, counts: Any, rng: np.random.Generator
+) -> tuple[bool, float]:
+    """Whether a move of the substitution model is accepted, and its next step."""
+    accepted = bool(-rng.standard_exponential() < log_ratio)
+    counts += accepted, 1
+    return accepted, _tuned(s, float(step), accepted, TARGET_ACCEPTANCE)
+
+
+@kernel
+def _tuned(s: State, step: float, accepted: bool, target: float) -> float:
+    return tune(s.model, step, accepted, target)
+
+
 def clock_priors(s: State) -> Floats:
-    """For each branch, (a, b, c): its distance's log density is a log d - b d - c (log d)^2."""
-    m, branches = s.model, s.nodes[:-1]
-    expected = m["length_rate"] * (s.nodes["age"][branches["parent"]] - branches["age"])
-    priors = np.zeros((len(branches), 3))
-    if m["clock"] == state.LOGNORMAL:
-        priors[:, 0], priors[:, 2] = (
-            m["inverse_variance"] * np.log(expected) - 1.5,
-            m["inverse_variance"] / 2,
-        )
-    else:
-        shape = m["inverse_variance"] * (
-            expected / m["typical_length"] if m["clock"] == state.ADDITIVE else 1
-        )
-        priors[:, 0], priors[:, 1] = shape - 1, shape / expected
+    """For each branch, (a, b, c): its distance's log density is a log d - b d - c (log d)²."""
+    priors = np.zeros((len(s.nodes) - 1, 3))
+    _fill_clock_priors(s, priors)
     return priors
+
+
+@kernel
+def _fill_clock_priors(s: State, priors: Floats) -> None:
+    """For the mean μ: (log μ / σ² - 3/2, 0, 1 / 2σ²), or (k - 1, k / μ, 0) for a gamma shape k."""
+    m = s.model
+    for v in range(m.root):
+        node = s.nodes[v]
+        expected = expected_length(s, node, s.nodes[node.parent].age - node.age)
+        if m.clock == LOGNORMAL:
+            priors[v, 0] = m.inverse_variance * math.log(expected) - 1.5
+            priors[v, 2] = 0.5 * m.inverse_variance
+        else:
+            shape = m.inverse_variance * (expected / m.typical_length if m.clock == ADDITIVE else 1)
+            priors[v, 0], priors[v, 1] = shape - 1.0, shape / expected

@@ -5,7 +5,9 @@ from statistics import NormalDist
 import numpy as np
 
 from fastdate._mcmc.chain import DatingChain
+from fastdate._mcmc.moves.schedule import default_repeats
 from fastdate._mcmc.moves.sweep import sweep
+from fastdate._mcmc.published import scheme
 from fastdate._mcmc.published.coordinates import PIECES, read_coordinates
 from fastdate._mcmc.published.evolution import NAMES, Evolution
 from fastdate._mcmc.published.learning import Learner
@@ -30,7 +32,7 @@ _FARTHEST = 3.0  # standard deviations of a first quantile
 _SIGMA_BINS = 64
 
 
-def new_scheme(s: State, plan: Plan, sigma_prior: Prior) -> Scheme:
+def new_scheme(s: State, plan: Plan, sigma_prior: Prior | None) -> Scheme:
     """With no operators yet."""
     tips, branches = int(s.model["num_tips"]), int(s.model["root"])
     shares = np.arange(PIECES + 1).clip(1, PIECES - 1) / PIECES
@@ -39,6 +41,7 @@ def new_scheme(s: State, plan: Plan, sigma_prior: Prior) -> Scheme:
     leaves = tips if plan.learns_leaves(tips) else 0
     w = Scheme(
         branches=branches + 1,
+        kind_names=np.array(scheme.NAMES, bytes),
         movable=np.flatnonzero(s.nodes["freedom"][:-1] != PINNED),
         scores=np.array([NormalDist().inv_cdf(share) for share in shares.tolist()]),
         sigma_knots=_knots(sigma_prior),
@@ -54,8 +57,8 @@ def new_scheme(s: State, plan: Plan, sigma_prior: Prior) -> Scheme:
     return w
 
 
-def _knots(prior: Prior) -> Floats:
-    if not prior.is_proper or prior.fixed is not None:
+def _knots(prior: Prior | None) -> Floats:
+    if prior is None or not prior.is_proper or prior.fixed is not None:
         return np.zeros(0)
     draws = prior.draw(np.random.default_rng(0), 100 * _SIGMA_BINS)
     return np.quantile(draws, np.linspace(0, 1, _SIGMA_BINS + 1))
@@ -66,7 +69,8 @@ def first_coordinates(s: State, w: Scheme, plan: Plan) -> None:
     if not plan.exact:
         sweep(s, _SETTLING_SWEEPS)
     nodes, sigma, branches = s.nodes[:-1], s.model["sigma"], w.branches[:-1]
-    expected = s.model["length_rate"] * (s.nodes["age"][nodes["parent"]] - nodes["age"])
+    refresh(s)
+    expected = s.model["length_rate"] * s.scaled_durations[:-1]
     scores = None
     if plan.one_rate:
         branches["value"], scores = 1.0, sigma / 2
@@ -107,7 +111,7 @@ class SchemeChain(DatingChain):
         self,
         state: State,
         plan: Plan,
-        sigma_prior: Prior,
+        sigma_prior: Prior | None,
         evolution: Evolution | None = None,
         chosen: list[Entry] | None = None,
         shaken: bool = False,
@@ -115,6 +119,8 @@ class SchemeChain(DatingChain):
         """`chosen` replaces the plan's operators. A `shaken` chain starts on another topology."""
         self.state, self.plan, self.evolution, self.shaken = state, plan, evolution, shaken
         self.least_thinning = 1
+        # The Hamiltonian move learns each node's usual age, which a change of topology undoes.
+        state.moves["repeats"] = default_repeats(state, hamiltonian=False)
         self.extra_names = tuple(evolution.model.names) if evolution else ()
         bare = new_scheme(state, plan, sigma_prior)
         chosen = entries(plan, state, bare) if chosen is None else chosen

@@ -10,7 +10,7 @@ import math
 from fastdate._jit import helper, inline, kernel
 from fastdate._mcmc.accept import set_length
 from fastdate._mcmc.published.scheme import CATEGORY, QUANTILE, REAL, Scheme
-from fastdate._model.clocks import branch_score, split_score
+from fastdate._model.clocks import branch_score, expected_length, split_score
 from fastdate._model.maths import HALF_LOG_2PI
 from fastdate._model.state import Record, State
 
@@ -20,16 +20,19 @@ _EDGE = 1e-12  # quantiles nearer than this to 0 or 1 have lost too many digits 
 
 @inline
 def _at_score(m: Record, z: float) -> float:
+    """The relative rate with the normal score z: exp(σ z - σ² / 2)."""
     return math.exp(m.sigma * (z - 0.5 * m.sigma))
 
 
 @inline
 def _below(z: float) -> float:
+    """Φ(z)"""
     return 0.5 * math.erfc(-z * math.sqrt(0.5))
 
 
 @inline
 def _bell(z: float) -> float:
+    """φ(z)"""
     return math.exp(-0.5 * z * z - HALF_LOG_2PI)
 
 
@@ -75,13 +78,13 @@ def _to_quantile(s: State, w: Scheme, rate: float) -> tuple[float, float]:
 @inline
 def _read_branch(s: State, w: Scheme, v: int) -> bool:
     node, branch = s.nodes[v], w.branches[v]
-    span = s.model.length_rate * (s.nodes[node.parent].age - node.age)
-    if not (span > 0.0 and node.length > 0.0):
+    expected = expected_length(s, node, s.nodes[node.parent].age - node.age)
+    if not (expected > 0.0 and node.length > 0.0):
         return False
-    value, slope = node.length / span, 1.0
+    value, slope = node.length / expected, 1.0
     if w.setup.rates == QUANTILE:
         value, slope = _to_quantile(s, w, value)
-    branch.proposed, branch.proposed_slope = value, slope * span
+    branch.proposed, branch.proposed_slope = value, slope * expected
     return True
 
 
@@ -108,7 +111,9 @@ def follow_distances(s: State, w: Scheme) -> float:
 def follow_coordinates(s: State, w: Scheme) -> float:
     """Give the touched branches the distances of their proposed coordinates.
 
-    Returns what turns a ratio of the state's densities into one of densities over coordinates.
+    Returns what turns a ratio of the state's densities into one over coordinates: the
+    log of Π slope' / slope, with each distance's slope in its coordinate. Categories are equally
+    likely, so for them it takes the clock's density out again.
     """
     m = s.model
     log_ratio = 0.0
@@ -119,13 +124,14 @@ def follow_coordinates(s: State, w: Scheme) -> float:
         node, branch = s.nodes[before.index], w.branches[before.index]
         duration = s.nodes[node.parent].age - node.age
         rate, slope = to_rate(s, w, branch.proposed)
-        if not (duration > 0.0 and m.length_rate * duration * rate > 0.0):
+        expected = expected_length(s, node, duration)
+        if not (duration > 0.0 and expected * rate > 0.0):
             return -math.inf
-        set_length(node, m.length_rate * duration * rate)
+        set_length(node, expected * rate)
         if w.setup.tied:
             log_ratio += before.branch_score - branch_score(s, node, duration)
         elif to_rate(s, w, branch.value)[0] > 0.0:  # else there is no way back
-            branch.proposed_slope = m.length_rate * duration * slope
+            branch.proposed_slope = expected * slope
             log_ratio += math.log(branch.proposed_slope / branch.slope)
         else:
             return -math.inf

@@ -10,7 +10,8 @@ from fastdate._likelihood.models.model import Model
 from fastdate._likelihood.pruning.likelihood import NO_SCORES, Likelihood
 from fastdate._likelihood.pruning.simd import WIDTH
 from fastdate._likelihood.sequences import Sequences
-from fastdate._mcmc.distances.exact import clock_priors
+from fastdate._mcmc.accept import copy_state, revert_state
+from fastdate._mcmc.distances.exact import clock_priors, decide_theta, step_theta
 from fastdate._mcmc.published.messages import SENT, UNKNOWN, Messages, accept, evaluate
 from fastdate._model.density import refresh
 from fastdate._model.state import PINNED, RATE, State
@@ -20,7 +21,6 @@ from fastdate._tree import Floats, Tree
 NAMES = ("model parameters", "model parameters and tree length", "exact distance")
 _MODEL, _WITH_LENGTH, _DISTANCES = range(3)
 _TERMS_A_SCORING = 200  # multiplications in a message that take as long as scoring a node
-_TARGET_ACCEPTANCE = 0.3
 _LONGEST_STEP = 4.0
 
 
@@ -33,14 +33,14 @@ class RootedLikelihood(Likelihood):
         parts, _, most, states, _ = self._arrays.matrices.shape
         matrices = np.zeros((parts, nodes, most, states, states))
         self._arrays = self._arrays._replace(matrices=matrices)
-        self.message_cost = len(patterns.weights) * most * states**2 / _TERMS_A_SCORING
+        self.message_cost = len(self.patterns.weights) * most * states**2 / _TERMS_A_SCORING
         self.messages = Messages(
             arrays=self._arrays,
             sent=np.zeros(nodes, SENT),
             steps=np.zeros((nodes, 7), np.int64),
             curves=np.zeros((1, parts, most, 3, states)),
             chunks=self._chunks,
-            work=self._buffer("rooted", nodes * len(patterns.weights) // WIDTH),
+            work=self._buffer("rooted", nodes * len(self.patterns.weights) // WIDTH),
             totals=np.zeros((len(self._chunks), 1, 3)),
             scores=NO_SCORES,
         )
@@ -79,16 +79,17 @@ class Evolution:
     def update_model(self, s: State, tied: bool) -> float:
         """Random walks of the model's parameters. Gives the log-likelihood after them.
 
-        The tree's length is bound up with them, so some walks stretch it too.
+        The tree's length is bound up with them, so one walk stretches it too: distances by a factor
+        c, and theta by log c times `with_length`. Its Hastings ratio is that of `_stretch`.
         """
         value, size = self.catch_up(s), self.model.size
         for _ in range(min(size, 2 + size // 8)):
-            step = self.spread @ self.rng.normal(0.0, self.steps[_MODEL], size)
-            value = self._try(s, _MODEL, self.theta + step, value, 0.0)[0]
+            theta = step_theta(self.theta, self.spread, self.steps[_MODEL], self.rng)
+            value = self._try(s, _MODEL, theta, value, 0.0)[0]
         stretches_rate = s.parameters["sampled"][RATE]
         inner = s.nodes[s.model["num_tips"] :]
         if size and (stretches_rate or not (s.model["serial"] or PINNED in inner["freedom"])):
-            saved = s.nodes.copy(), s.parameters.copy()
+            saved = copy_state(s)
             log_factor = self.steps[_WITH_LENGTH] * self.rng.uniform(0.5, 1.5)
             log_factor *= self.rng.choice((-1, 1))
             log_ratio = -_log_density(s, tied) + _stretch(s, log_factor, tied)
@@ -96,8 +97,7 @@ class Evolution:
             theta = self.theta + log_factor * self.with_length
             value, accepted = self._try(s, _WITH_LENGTH, theta, value, log_ratio)
             if not accepted:
-                s.nodes[:], s.parameters[:] = saved
-                refresh(s)
+                revert_state(s, saved)
         self.likelihood.use(self.theta)
         return value
 
@@ -110,17 +110,14 @@ class Evolution:
         sent["length"] = UNKNOWN
         new_value = evaluate(s, self.likelihood.messages)[0]
         log_ratio += self.model.log_prior(theta) - self.model.log_prior(self.theta)
-        accepted = bool(-self.rng.exponential() < log_ratio + new_value - value)
+        log_ratio += new_value - value
+        accepted, step = decide_theta(s, log_ratio, self.steps[move], self.counts[move], self.rng)
+        self.steps[move] = min(step, _LONGEST_STEP)
         if accepted:
             self.theta = theta
             accept(s, sent)
         else:
             sent["length"] = lengths
-        tuned = self.steps[move] * math.exp(
-            s.model["adaptation_rate"] * (accepted - _TARGET_ACCEPTANCE)
-        )
-        self.steps[move] = min(tuned, _LONGEST_STEP)
-        self.counts[move] += accepted, 1
         return new_value if accepted else value, accepted
 
     def update_distances(self, s: State) -> None:
@@ -147,7 +144,10 @@ class Evolution:
 
 
 def _stretch(s: State, log_factor: float, tied: bool) -> float:
-    """Scale every distance, by way of the mean rate or else of the ages. Gives the log Jacobian."""
+    """Scale every distance by c, by way of the mean rate or else of the ages.
+
+    Gives the log Jacobian: log c for each of those, and for each distance that is not tied to them.
+    """
     branches, factor = s.nodes[:-1], math.exp(log_factor)
     branches["length"] *= factor
     branches["log_length"] += log_factor

@@ -15,8 +15,9 @@ _LEAST_CHANCE = 0.05
 def narrow_exchange(s: State, kind: int, short: float) -> float:
     """Turn ((A,B)D,C)E into (A,(B,C)D)E, where D is older than C. No age changes.
 
-    Its own reverse, and E is any inner node, so it is symmetric. The rate variant keeps the
-    distances from E to A, B and C, and D's own: in distances its Jacobian is 1.
+    It is its own reverse, and E is any inner node. Ratio: 1. The plain operator keeps the rates
+    (Drummond et al. 2002). NarrowExchangeRate keeps the distances from E to A, B and C, and D's own
+    (Douglas et al. 2021); in distances that is a shear, whose Jacobian is 1.
     """
     m, nodes = s.model, s.nodes
     e = nodes[m.num_tips + below(m, m.num_tips - 2 + m.root_moves)]
@@ -38,7 +39,7 @@ def narrow_exchange(s: State, kind: int, short: float) -> float:
 
 @helper
 def wide_exchange(s: State) -> float:
-    """Swap any two clades whose ages allow it."""
+    """Swap two random clades if their ages allow it (Drummond et al. 2002). Ratio: 1."""
     m, nodes = s.model, s.nodes
     a, b = nodes[below(m, m.root)], nodes[below(m, m.root)]
     fits = a.age < nodes[b.parent].age and b.age < nodes[a.parent].age
@@ -50,7 +51,10 @@ def wide_exchange(s: State) -> float:
 
 @helper
 def wilson_balding(s: State) -> float:
-    """Cut out a clade with its parent, and graft it at a uniform age on any other branch."""
+    """Cut out a clade with its parent, and graft it at a uniform age on a random other branch.
+
+    Ratio: the new window of ages over the old (Wilson and Balding 1998; Drummond et al. 2002).
+    """
     m, nodes = s.model, s.nodes
     carried, target = nodes[below(m, m.root)], nodes[below(m, m.root)]
     joint = nodes[carried.parent]

@@ -3,15 +3,21 @@
 import math
 
 from fastdate._jit import helper, kernel
-from fastdate._mcmc.accept import decide, relink_calibrations, touch
-from fastdate._mcmc.published import ages, clock, exchanges, rates, scheme
+from fastdate._mcmc.accept import (
+    decide,
+    relink_calibrations,
+    restore_state,
+    save_state,
+    touch,
+    tune,
+)
+from fastdate._mcmc.published import ages, exchanges, rates, scheme
 from fastdate._mcmc.published.coordinates import follow_coordinates, follow_distances
-from fastdate._mcmc.published.kernels import unit_step
 from fastdate._mcmc.published.messages import Messages, accept, evaluate
 from fastdate._mcmc.published.scheme import Scheme
 from fastdate._mcmc.random import uniform
-from fastdate._model.clocks import derive_clock
-from fastdate._model.state import RATE, SIGMA, Record, State
+from fastdate._model.density import NODES
+from fastdate._model.state import RATE, Record, State
 
 _NO_GROUP = -2
 _PICK_COST = 2.0  # in scorings of a node
@@ -20,16 +26,18 @@ _PICK_COST = 2.0  # in scorings of a node
 @kernel
 def operate(s: State, w: Scheme, c: Messages | None, count: int) -> None:
     """Make `count` picks. Coordinates, scores and the log-likelihood must be up to date."""
-    m, setup, parameters = s.model, w.setup, s.parameters
+    m, setup = s.model, w.setup
     for _ in range(count):
         operator = _pick(s, w)
-        rate, sigma = parameters[RATE].value, parameters[SIGMA].value
+        sigma = m.sigma
+        if operator.kind in scheme.ON_PARAMETERS:
+            save_state(s, NODES)
         log_ratio = _propose(s, w, operator)
         edited = m.num_touched
         cost, progress = _PICK_COST + edited, 0.0
         if edited:  # else it found nothing to act on
             log_ratio = _complete(s, w, operator.kind, log_ratio)
-            scored = operator.kind >= scheme.FIRST_WITH_LIKELIHOOD and log_ratio > -math.inf
+            scored = operator.kind not in scheme.KEEP_DISTANCES and log_ratio > -math.inf
             log_likelihood = setup.log_likelihood
             if c is not None and scored:
                 log_likelihood, messages = evaluate(s, c)
@@ -42,9 +50,8 @@ def operate(s: State, w: Scheme, c: Messages | None, count: int) -> None:
                     accept(s, c.sent)
                 if m.adaptation_rate > 0.0:
                     progress = _progress(s, w, operator, edited, sigma)
-            elif parameters[RATE].value != rate or parameters[SIGMA].value != sigma:
-                parameters[RATE].value, parameters[SIGMA].value = rate, sigma
-                derive_clock(s)
+            elif operator.kind in scheme.ON_PARAMETERS:
+                restore_state(s, 0)
             _settle(s, w, operator, edited, accepted)
         if m.adaptation_rate > 0.0:
             operator.picks += 1.0
@@ -73,9 +80,9 @@ def _propose(s: State, w: Scheme, operator: Record) -> float:
         return ages.small_pulley(s, w, step)
     if kind == scheme.BIG_PULLEY:
         return ages.big_pulley(s, w)
-    if kind in (scheme.SIGMA_AT_RATES, scheme.SIGMA_AT_QUANTILES):
-        return clock.change_sigma(s, w, operator)
-    if kind <= scheme.NARROW_EXCHANGE:
+    if kind in scheme.ON_SIGMA:
+        return rates.change_sigma(s, w, operator)
+    if kind in scheme.NARROW_EXCHANGES:
         return exchanges.narrow_exchange(s, kind, w.setup.short)
     if kind == scheme.WIDE_EXCHANGE:
         return exchanges.wide_exchange(s)
@@ -89,23 +96,19 @@ def _propose(s: State, w: Scheme, operator: Record) -> float:
         return rates.sample_from_prior(s, w, operator)
     if kind == scheme.LEAF_AVMVN:
         return rates.leaf_avmvn(s, w, step)
-    if kind >= scheme.RANDOM_WALK:
+    if kind in scheme.ON_ONE_RATE:
         return rates.change_one(s, w, operator)
-    step *= unit_step(s, w)
+    step *= ages.unit_step(s, w)
     if kind == scheme.SCALE_ROOT:
         return ages.scale_root(s, step)
+    # The mean rate becomes rate / c, with the ratio 1 / c. Up-down scales the tree by c as well.
     log_ratio = 0.0
     if kind != scheme.SCALE_MEAN_RATE:
         log_ratio += ages.scale_tree(s, step)
     if kind != scheme.SCALE_TREE:
         slower = s.parameters[RATE].value * math.exp(-step)
-        log_ratio += clock.set_parameter(s, RATE, slower) - step
+        log_ratio += rates.set_parameter(s, RATE, slower) - step
     return log_ratio
-
-
-@helper
-def _relinks(kind: int) -> bool:
-    return kind == scheme.BIG_PULLEY or scheme.EXCHANGE_RATE <= kind <= scheme.ROOT_EXCHANGE
 
 
 @helper
@@ -113,12 +116,12 @@ def _complete(s: State, w: Scheme, kind: int, log_ratio: float) -> float:
     """Bring distances, coordinates and calibrations in line with what the operator did."""
     if not log_ratio > -math.inf:
         return -math.inf
-    if kind >= scheme.FIRST_IN_COORDINATES:
-        log_ratio += follow_coordinates(s, w)
-    else:
+    if kind in scheme.SET_DISTANCES:
         log_ratio += follow_distances(s, w)
-    if log_ratio > -math.inf and _relinks(kind):
-        if kind in (scheme.WIDE_EXCHANGE, scheme.WILSON_BALDING):  # any ancestor may be another
+    else:
+        log_ratio += follow_coordinates(s, w)
+    if log_ratio > -math.inf and kind in scheme.CHANGE_CLADES:
+        if kind in scheme.DISTANT_EXCHANGES:  # any ancestor may be another
             for c in range(len(s.calibrations)):
                 touch(s, s.calibrations[c].node)
         relink_calibrations(s, _NO_GROUP)
@@ -128,7 +131,7 @@ def _complete(s: State, w: Scheme, kind: int, log_ratio: float) -> float:
 @helper
 def _progress(s: State, w: Scheme, operator: Record, edited: int, sigma: float) -> float:
     """How far an accepted move went in what its group is to mix. The journal is still there."""
-    if _relinks(operator.kind):
+    if operator.kind in scheme.CHANGE_CLADES:
         return 1.0
     if s.model.sigma != sigma:
         return (s.model.sigma - sigma) ** 2
@@ -151,8 +154,7 @@ def _settle(s: State, w: Scheme, operator: Record, edited: int, accepted: bool) 
         else:
             branch.proposed, branch.proposed_slope = branch.value, branch.slope
     if s.model.adaptation_rate > 0.0:
-        operator.tuned += 1.0
-        step = operator.step * (1.0 + (accepted - w.setup.target) / math.sqrt(operator.tuned))
+        step = operator.step * tune(s.model, 1.0, accepted, w.setup.target)  # steps have units
         operator.step = min(max(step, operator.least_step), operator.most_step)
     else:
         operator.tried += 1

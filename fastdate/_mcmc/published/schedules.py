@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from fastdate._mcmc.distances.exact import INDEPENDENT
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.published import scheme as op
 from fastdate._mcmc.published.scheme import CATEGORY, QUANTILE, REAL, Scheme
-from fastdate._model.state import ADDITIVE, GAMMA, LOGNORMAL, PINNED, RATE, SIGMA, State
+from fastdate._model.state import PINNED, RATE, SIGMA, State
 
 _MOST_AVMVN_TIPS = 200  # its cost grows with their square, and its learning with their cube
 _GROUPS = ("sigma", "rates", "leaves", "inner branches", "root", "exchange")
@@ -45,7 +46,7 @@ class Plan:
 
     def sweeps_distances(self, s: State) -> bool:
         """Whether all distances are updated in one pass, outside the operators."""
-        return self.moves == "tuned" and s.model["clock"] in (LOGNORMAL, GAMMA, ADDITIVE)
+        return self.moves == "tuned" and s.model["clock"] in INDEPENDENT
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,11 @@ def entries(plan: Plan, s: State, w: Scheme) -> list[Entry]:
         found = _tree_entries(plan) + ([] if plan.one_rate else _CLOCKS[plan.moves](plan, tips))
     sampled, idle = s.parameters["sampled"], set[int]()
     if plan.exact:
-        idle |= set(range(op.FIRST_WITH_LIKELIHOOD, len(op.NAMES)))
+        idle |= set(range(len(op.NAMES))) - set(op.KEEP_DISTANCES)
     if plan.tied:
-        idle |= set(range(op.FIRST_IN_COORDINATES))
+        idle |= set(op.SET_DISTANCES)
     if not sampled[SIGMA]:
-        idle |= {op.SIGMA_AT_RATES, op.SIGMA_AT_QUANTILES}
+        idle |= set(op.ON_SIGMA)
     if not sampled[RATE] or plan.no_data:
         idle |= {op.UP_DOWN, op.SCALE_MEAN_RATE}
     if s.nodes["freedom"][-1] == PINNED:
@@ -161,8 +162,7 @@ _CLOCKS = {"nocons": _nocons, "cons": _cons, "adapt": _adapt}
 def _tuned(plan: Plan, s: State, tips: int) -> list[Entry]:
     """What the default moves lack: the topology, and whatever changes a distance."""
     once = 20 / max(tips, 10)  # about once a sweep, for those that need a whole likelihood
-    exchanges = op.NARROW_EXCHANGE, op.EXCHANGE_RATE, op.EXCHANGE_AT_DISTANCES
-    found = [Entry(kind, 80, "exchange") for kind in exchanges] + [
+    found = [Entry(kind, 80, "exchange") for kind in op.NARROW_EXCHANGES] + [
         Entry(op.WIDE_EXCHANGE, 2),
         Entry(op.WILSON_BALDING, 2),
         Entry(op.UNIFORM_AGE, 40 if plan.one_rate else 8),
@@ -221,7 +221,7 @@ def keep_dating_moves(plan: Plan, s: State) -> None:
     if plan.moves == "tuned" and (plan.no_data or not plan.tied):
         return
     kept = list(schedule.TREE_PRIOR_MOVES)
-    of_time = [schedule.SCALE_RATE, *range(schedule.SCALE_TIME, len(s.moves))]
+    of_time = [schedule.SCALE_RATE, *schedule.TIME_SCALERS]
     if plan.no_data:
         kept += [schedule.SCALE_SIGMA, *of_time]
     elif not plan.tied and s.parameters["sampled"][RATE]:

@@ -4,68 +4,71 @@ The state holds distances. The papers hold a *coordinate* for each branch: its r
 rate, that rate's quantile, or its category. Operators act on either, and the other follows.
 """
 
+from typing import Any
+
+import numpy as np
+
 from fastdate._bundle import Bundle
 from fastdate._model.state import record
 
 REAL, QUANTILE, CATEGORY = range(3)
 BACTRIAN, UNIFORM, BETA = range(3)
 
-NAMES = (
-    # These keep the distances between tips, so they need no likelihood.
-    "constant distance",
-    "simple distance",
-    "small pulley",
-    "big pulley",
-    "sigma at constant rates",
-    # These set distances.
-    "narrow exchange rate",
-    "narrow exchange at constant distances",
-    # These set coordinates, or keep them while durations or parameters change.
-    "narrow exchange",
-    "wide exchange",
-    "wilson-balding",
-    "root exchange",
-    "uniform age",
-    "scale root",
-    "scale tree",
-    "up-down",
-    "scale mean rate",
-    "sigma at constant quantiles",
-    "random walk",
-    "scale",
-    "interval",
-    "swap",
-    "uniform",
-    "sample from prior",
-    "leaf avmvn",
+NAMES: list[str] = []  # of the kinds of operator, which checkpoints store by name
+
+
+def _kind(name: str) -> int:
+    NAMES.append(name)
+    return len(NAMES) - 1
+
+
+# These keep the distances between tips, so they need no likelihood.
+KEEP_DISTANCES = (
+    CONSTANT_DISTANCE := _kind("constant distance"),
+    SIMPLE_DISTANCE := _kind("simple distance"),
+    SMALL_PULLEY := _kind("small pulley"),
+    BIG_PULLEY := _kind("big pulley"),
+    SIGMA_AT_RATES := _kind("sigma at constant rates"),
 )
-(
-    CONSTANT_DISTANCE,
-    SIMPLE_DISTANCE,
-    SMALL_PULLEY,
-    BIG_PULLEY,
-    SIGMA_AT_RATES,
-    EXCHANGE_RATE,
-    EXCHANGE_AT_DISTANCES,
-    NARROW_EXCHANGE,
-    WIDE_EXCHANGE,
-    WILSON_BALDING,
-    ROOT_EXCHANGE,
-    UNIFORM_AGE,
-    SCALE_ROOT,
-    SCALE_TREE,
-    UP_DOWN,
-    SCALE_MEAN_RATE,
-    SIGMA_AT_QUANTILES,
-    RANDOM_WALK,
-    SCALE,
-    INTERVAL,
-    SWAP,
-    REDRAW,
-    FROM_PRIOR,
-    LEAF_AVMVN,
-) = range(len(NAMES))
-FIRST_WITH_LIKELIHOOD, FIRST_IN_COORDINATES = EXCHANGE_RATE, NARROW_EXCHANGE
+# These set distances. All others set coordinates, or keep them while ages or parameters change.
+SET_DISTANCES = (
+    *KEEP_DISTANCES,
+    EXCHANGE_RATE := _kind("narrow exchange rate"),
+    EXCHANGE_AT_DISTANCES := _kind("narrow exchange at constant distances"),
+)
+NARROW_EXCHANGE = _kind("narrow exchange")
+WIDE_EXCHANGE = _kind("wide exchange")
+WILSON_BALDING = _kind("wilson-balding")
+ROOT_EXCHANGE = _kind("root exchange")
+UNIFORM_AGE = _kind("uniform age")
+SCALE_ROOT = _kind("scale root")
+SCALE_TREE = _kind("scale tree")
+UP_DOWN = _kind("up-down")
+SCALE_MEAN_RATE = _kind("scale mean rate")
+SIGMA_AT_QUANTILES = _kind("sigma at constant quantiles")
+ON_ONE_RATE = (
+    RANDOM_WALK := _kind("random walk"),
+    SCALE := _kind("scale"),
+    INTERVAL := _kind("interval"),
+    SWAP := _kind("swap"),
+    REDRAW := _kind("uniform"),
+)
+FROM_PRIOR = _kind("sample from prior")
+LEAF_AVMVN = _kind("leaf avmvn")
+
+NARROW_EXCHANGES = (NARROW_EXCHANGE, EXCHANGE_RATE, EXCHANGE_AT_DISTANCES)
+DISTANT_EXCHANGES = (WIDE_EXCHANGE, WILSON_BALDING)
+CHANGE_CLADES = (*NARROW_EXCHANGES, *DISTANT_EXCHANGES, BIG_PULLEY, ROOT_EXCHANGE)
+ON_SIGMA = (SIGMA_AT_RATES, SIGMA_AT_QUANTILES)
+ON_PARAMETERS = (*ON_SIGMA, UP_DOWN, SCALE_MEAN_RATE)
+
+# The order of the first release, whose checkpoints have no names.
+_FIRST_RELEASE = (
+    *(CONSTANT_DISTANCE, SIMPLE_DISTANCE, SMALL_PULLEY, BIG_PULLEY, SIGMA_AT_RATES, EXCHANGE_RATE),
+    *(EXCHANGE_AT_DISTANCES, NARROW_EXCHANGE, WIDE_EXCHANGE, WILSON_BALDING, ROOT_EXCHANGE),
+    *(UNIFORM_AGE, SCALE_ROOT, SCALE_TREE, UP_DOWN, SCALE_MEAN_RATE, SIGMA_AT_QUANTILES),
+    *(RANDOM_WALK, SCALE, INTERVAL, SWAP, REDRAW, FROM_PRIOR, LEAF_AVMVN),
+)
 
 SETUP = record(
     rates="i8",
@@ -102,7 +105,6 @@ OPERATOR = record(
     tried="i8",
     accepted="i8",
     # Sums over warm-up.
-    tuned="f8",
     picks="f8",
     cost="f8",
     progress="f8",  # squared changes, in variances
@@ -113,6 +115,7 @@ class Scheme(Bundle):
     FIELDS = {
         "setup": SETUP,
         "branches": BRANCH,
+        "kind_names": "S48",
         "operators": OPERATOR,
         "movable": "i4",  # the nodes below the root whose age is free
         "scores": "f8",  # normal scores of the categories, or of the quantiles' knots
@@ -121,3 +124,14 @@ class Scheme(Bundle):
         "leaf_noise": "f8",  # scratch
     }
     SINGLE = frozenset({"setup"})
+    ADDED = {"kind_names": 0}
+
+    def __setstate__(self, arrays: dict[str, Any]) -> None:
+        """Stored operators get today's kinds by their names."""
+        super().__setstate__(arrays)
+        kinds = [NAMES.index(name) for name in self.kind_names.astype(str)] or _FIRST_RELEASE
+        operators = self.operators.copy()
+        for field in "kind", "way":
+            operators[field] = np.take(kinds, operators[field])
+        today = {"kind_names": np.array(NAMES, bytes), "operators": operators}
+        super().__setstate__(self.arrays | today)

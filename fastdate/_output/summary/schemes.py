@@ -40,7 +40,7 @@ def summarise_topologies(
     tips = problem.skeleton.num_tips
     # Ages count from the youngest tip, whose own date may have been sampled.
     tip_ages = ages[:, :tips].mean(axis=0).clip(timeline.low, timeline.high)
-    shift = float(tip_ages.min())
+    shift = timeline.shift(float(tip_ages.min()))
     rest = all_but_the_tree(run, first, verdict, shift, settings, remarks)
 
     clades = Clades(draws.pooled("parents", first))

@@ -9,7 +9,7 @@ import pytest
 from fastdate._errors import Remarks
 from fastdate._likelihood.surrogate import Curves, poisson_surrogate
 from fastdate._mcmc.diagnostics import mean_ess
-from fastdate._mcmc.distances import schedule
+from fastdate._mcmc.distances import state as kinds
 from fastdate._mcmc.distances.chain import SurrogateChain
 from fastdate._mcmc.distances.scoring import observe
 from fastdate._mcmc.distances.state import SLOT, DistanceState
@@ -62,15 +62,15 @@ def expected(setting, links=True):
 
 def only(chain, kind):
     """The chain with one move made often, beside the fewest that reach every state."""
-    slots = chain.work.slots
+    slots = chain.distances.slots
     needed = [
-        schedule.DISTANCE,
-        *[schedule.AGES_FOLLOW, schedule.REDRAWN_ROOT] * (kind == schedule.RATES_FOLLOW),
+        kinds.DISTANCE,
+        *[kinds.AGES_FOLLOW, kinds.REDRAWN_ROOT] * (kind == kinds.RATES_FOLLOW),
     ]
     chosen, basic = slots[slots["kind"] == kind], slots[np.isin(slots["kind"], needed)]
     assert len(chosen)
     often = np.concatenate([basic, np.tile(chosen, max(3, 12 // len(chosen)))]).astype(SLOT)
-    chain.work = DistanceState(**chain.work.arrays | {"slots": often})
+    chain.distances = DistanceState(**chain.distances.arrays | {"slots": often})
     return chain
 
 
@@ -81,9 +81,13 @@ def test_every_clock(clock, dated):
     latent.assert_agree(latent.sample(chain_of(setting, dated), 12_000), expected(setting))
 
 
-@pytest.mark.parametrize("kind", range(schedule.GIBBS_RATE), ids=schedule.NAMES.__getitem__)
+@pytest.mark.parametrize(
+    "kind",
+    [kind for kind in range(len(kinds.NAMES)) if kind not in kinds.GIBBS_MOVES],
+    ids=kinds.NAMES.__getitem__,
+)
 def test_every_move(kind):
-    setting = Setting("brownian" if kind == schedule.RATES_FOLLOW else "lognormal", DATED)
+    setting = Setting("brownian" if kind == kinds.RATES_FOLLOW else "lognormal", DATED)
     latent.assert_agree(latent.sample(only(chain_of(setting), kind), 24_000), expected(setting))
 
 
@@ -98,7 +102,7 @@ def test_gibbs_updates(dated):
     setting = Setting("guindon", DATED) if dated else Setting("guindon", calibrated=True)
     chain = chain_of(setting, dated, gibbs=True)
     latent.assert_agree(latent.sample(chain, 15_000, 2), expected(setting))
-    assert all(chain.move_counts()[name][0] for name in schedule.NAMES[schedule.GIBBS_RATE :])
+    assert all(chain.move_counts()[kinds.NAMES[kind]][0] for kind in kinds.GIBBS_MOVES)
 
 
 def test_wrong_targets_fail():
@@ -112,11 +116,16 @@ def test_wrong_targets_fail():
 @pytest.mark.parametrize("sparse", [False, True])
 def test_what_moves_keep_up_equals_its_value_from_scratch(clock, sparse):
     chain = chain_of(Setting(clock, DATED, calibrated=True), sparse)
-    s, w = chain.state, chain.work
+    s, w = chain.state, chain.distances
     chain.advance(500, 0.1)
-    before = s.model["log_density"], w.walk["value"], w.pull.copy(), w.edges["residual"].copy()
+    before = (
+        s.model["log_density"],
+        w.flags["log_likelihood"],
+        w.gradient.copy(),
+        w.edges["residual"].copy(),
+    )
     observe(s, w, chain.links, True)
-    after = refresh(s), w.walk["value"], w.pull, w.edges["residual"]
+    after = refresh(s), w.flags["log_likelihood"], w.gradient, w.edges["residual"]
     for kept, fresh in zip(before, after, strict=True):
         np.testing.assert_allclose(kept, fresh, atol=1e-7)
 

@@ -156,7 +156,7 @@ def test_operator_keeps_the_target(five_tips, kind, rates, dated, kernel, way, c
     chosen = [Entry(kind, 1.0, way=way)]
     chain = SchemeChain(first_state(problem, 0, rng), plan, problem.priors["sigma"], None, chosen)
     w = chain.scheme
-    w.operators["cumulative"], w.leaf_factor[:] = 1.0, rng.normal(0, 0.5, len(w.leaf_factor))
+    w.operators["cumulative"], w.leaf_factor[:] = 1.0, rng.normal(0, 1, len(w.leaf_factor))
     w.operators["step"] *= 3
     w.setup["short"] = 0.03
     law = "category" if rates == "category" else clock

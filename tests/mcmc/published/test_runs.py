@@ -16,7 +16,7 @@ from fastdate._errors import Remarks
 from fastdate._likelihood.edges import ordered_tree, unrooted_binary
 from fastdate._likelihood.pruning import memory
 from fastdate._likelihood.pruning.likelihood import Likelihood
-from fastdate._mcmc.published.choices import check_scheme
+from fastdate._mcmc.published.run import check_scheme
 from fastdate._options import CHOICES, Options
 from fastdate._read.trees.read import read_trees
 from fastdate._run import sequences
@@ -55,6 +55,8 @@ def started(tree, **options):
         ({"moves": "nocons", "kernel": "beta"}, "which --moves nocons lacks"),
         ({"moves": "cons", "alignment": __file__, "likelihood": "normal"}, "Use --likelihood full"),
         ({"moves": "cons", "quick": True}, "--quick has moves of its own"),
+        ({"moves": "cons", "clock": "mixed"}, "can't be used with --moves cons"),
+        ({"topology": "sample", "clock": "mixed"}, "can't be used with --topology sample"),
         ({"rates": "quantile"}, "belongs to the published schemes"),
         ({"kernel": "uniform"}, "belongs to the published schemes"),
         ({"topology": "sample"}, "needs the full likelihood"),
@@ -109,7 +111,9 @@ def test_every_scheme_keeps_its_likelihood_right(data):
     schemes = [
         s | {"clock": next(clocks)} if s["rates"] == "real" else s for s in accepted_schemes()
     ]
-    schemes += [{"topology": "sample", "clock": clock} for clock in CHOICES["clock"][:3]]
+    schemes += [
+        {"topology": "sample", "clock": clock} for clock in ("lognormal", "gamma", "strict")
+    ]
     for scheme, model in zip(schemes, models, strict=False):
         chain = started(chains=2, **data, **scheme, **model).chains[1]
         before = chain.state.nodes["age"].copy()
@@ -220,7 +224,7 @@ def test_the_summary_has_support_weights_and_dates(data, tmp_path):
 def test_a_default_run_imports_no_scheme(five_tips):
     code = (
         "import sys, fastdate; fastdate.date(sys.argv[1], seed=1, ess=10);"
-        "print([name for name in sys.modules if '_schemes' in name])"
+        "print([name for name in sys.modules if '.published' in name])"
     )
     done = subprocess.run([sys.executable, "-c", code, five_tips], capture_output=True, text=True)
     assert done.stdout == "[]\n", done.stderr
