@@ -149,6 +149,7 @@ class Options:
     # No user names the rest.
     sites_by_locus: Path | Mapping[str, int] | None = None  # `sites`, when it is a table
     top_is_root: bool = False  # `root="keep"` takes a top of three branches too, as augur does
+    mcmctree: Path | None = None  # the control file, which was given in the tree's place
     # Which defaults fill the gaps. Those of 1, the first release, are: the lognormal clock, or
     # gamma with counts; the skyline with tip dates; a sampled fraction of 1; a sampled root.
     defaults_version: int = 2
@@ -220,8 +221,9 @@ class Options:
 
 KEYWORDS = {field.name: field for field in dataclasses.fields(Options) if field.metadata}
 
-# What a chain samples: ages given the distances, both, or what a published scheme does.
-ChainKind = Literal["ages", "distances", "scheme"]
+# What a chain samples: ages given the distances, both, what a published scheme does, or
+# ages with the rates of several partitions.
+ChainKind = Literal["ages", "distances", "scheme", "partitions"]
 
 
 @dataclass(frozen=True, kw_only=True)

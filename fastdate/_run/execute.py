@@ -46,10 +46,14 @@ def start(job: Job) -> Run:
             chains = [
                 latent_chain(problem, job.sequences, gibbs, i, rng) for i, rng in enumerate(rngs)
             ]
+        case "partitions":
+            from fastdate._run.partitions import first_chains
+
+            chains = first_chains(job, rngs)
         case "scheme":
             from fastdate._mcmc.published.run import start_scheme
 
-            return start_scheme(problem, job.sequences, vars(choices), rngs, goal)
+            return start_scheme(problem, job.sequences, choices, rngs, goal)
     return Run(problem, chains, goal)
 
 
@@ -135,6 +139,10 @@ def _summarise(job: Job, run: Run, remarks: Remarks, pool: Executor) -> Summary:
         from fastdate._output.summary.loci import with_loci
 
         summary = with_loci(summary, job.loci)
+    if job.partitions is not None:
+        from fastdate._output.summary.partitions import with_partitions
+
+        summary = with_partitions(summary, job.partitions)
     if job.given is not None:
         summary = carry_names(summary, job.given)
     converged = summary.converged and run.finished  # a glance between reviews is no verdict

@@ -14,6 +14,7 @@ from fastdate._tree import Tree
 
 if TYPE_CHECKING:
     from fastdate._likelihood.sequences import Sequences
+    from fastdate._mcmc.partitions.model import PartitionModel
 
 SCREENING, ROOTS, CHAINS = range(3)  # streams of random numbers; chain i has CHAINS + i
 
@@ -29,6 +30,7 @@ class Job:
     sequences: "Sequences | None" = None  # for the normal and the full likelihood
     given: Tree | None = None  # the input as it was read, if it has labels on inner nodes
     loci: list[Locus] | None = None  # of --loci, with rates relative to the mean
+    partitions: "PartitionModel | None" = None  # where each has a clock, or nodes share ages
 
     def changed(self, changes: dict[str, Any]) -> "Job":
         """With another `ess`, `max_time` or `threads`."""

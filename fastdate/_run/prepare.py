@@ -17,6 +17,7 @@ from fastdate._problem.choices import (
 from fastdate._problem.evidence import Evidence, handle_outliers, read_evidence
 from fastdate._problem.problem import Problem
 from fastdate._problem.signal import temporal_signal
+from fastdate._read.calibrations.mcmctree import shared_clades
 from fastdate._read.text import FileContents
 from fastdate._read.trees.counts import recognise_counts
 from fastdate._run.job import ROOTS, SCREENING, Job, choose, stream
@@ -35,9 +36,14 @@ def prepare(
     options = options.with_alignment(given) if isinstance(given, FileContents) else options
     seed = new_seed() if options.seed is None else options.seed
     options = replace(options, seed=seed)
+    separate = options.clocks == "separate" and options.loci is None
+    if separate or options.mcmctree is not None or shared_clades(options.calibrations, tree):
+        from fastdate._run.partitions import prepare_partitions
+
+        return prepare_partitions(tree, source, options, remarks, read)
     lengths = _source_of_lengths(options)
     if options.uses_schemes:
-        from fastdate._mcmc.published.choices import check_scheme
+        from fastdate._mcmc.published.run import check_scheme
 
         check_scheme(options, remarks)
     rate = positive_prior(options, "rate")
@@ -65,7 +71,7 @@ def prepare(
         fitted = lengths.on_tips_of(tree, measured, options, remarks)
         tree = fitted.tree
     elif has_latent_distances(likelihood, options.clock):
-        from fastdate._mcmc.distances.order import resolved
+        from fastdate._mcmc.distances.choose import resolved
 
         tree = resolved(tree)
     problem = build_problem(
@@ -80,7 +86,7 @@ def prepare(
         remarks,
     )
     if problem.measured is not None and options.topology != "sample" and options.loci is None:
-        from fastdate._mcmc.distances.order import remark_on_fixed_order
+        from fastdate._mcmc.distances.choose import remark_on_fixed_order
 
         remark_on_fixed_order(problem, remarks)
     signal = None

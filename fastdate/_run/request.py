@@ -14,11 +14,20 @@ from fastdate._model.priors.prior import Prior
 from fastdate._options import Options, Path, new_seed
 from fastdate._read.calibrations.treepl import is_configuration
 from fastdate._read.dates.entries import as_text
+from fastdate._read.mcmctree import is_control_file
 from fastdate._read.text import FileContents, describe, is_file, read_bytes
 from fastdate._read.trees.read import looks_like_alignment, parse_tree, read_trees, tree_texts
 from fastdate._tree import Tree
 
-FILE_OPTIONS = ("dates", "calibrations", "alignment", "partitions", "hessian", "sites_by_locus")
+FILE_OPTIONS = (
+    "dates",
+    "calibrations",
+    "alignment",
+    "partitions",
+    "hessian",
+    "sites_by_locus",
+    "mcmctree",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +61,16 @@ def follow_control_file(
     trees: Sequence[Any], options: Options, remarks: Remarks
 ) -> tuple[Sequence[Any], Options]:
     """Another program's control file, in the tree's place, gives the trees and fills in options."""
-    if len(trees) == 1 and is_file(trees[0]) and is_configuration(trees[0]):
+    if len(trees) != 1 or not is_file(path := trees[0]):
+        return trees, options
+    if is_configuration(path):  # first, as MCMCTree's has a `treefile` too
         from fastdate._run import treepl
 
-        return treepl.follow(trees[0], options, remarks)
+        return treepl.follow(path, options, remarks)
+    if is_control_file(path):
+        from fastdate._run import mcmctree
+
+        return mcmctree.follow(path, options, remarks)
     return trees, options
 
 

@@ -5,6 +5,8 @@ A stored name never changes. When a class moves or is renamed, only its home her
 
 # Stored name: present home. Both are below `fastdate`.
 HOMES = {
+    "_mcmc.distances.brownian.state.Reference": "_mcmc.distances.brownian.state.Reference",
+    "_mcmc.distances.chain.BrownianChain": "_mcmc.distances.chain.BrownianChain",
     "_mcmc.Snapshot": "_mcmc.draws.Snapshot",
     "_alignment.alignment.Alphabet": "_read.alignments.alignment.Alphabet",
     "_alignment.patterns.Patterns": "_read.alignments.alignment.Patterns",
@@ -28,6 +30,16 @@ HOMES = {
     "_likelihood.parameters.Shares": "_likelihood.models.parameters.Shares",
     "_likelihood.surrogate.Curves": "_likelihood.surrogate.Curves",
     "_likelihood.surrogate.Surrogate": "_likelihood.surrogate.Surrogate",
+    "_partitions.PartitionChain": "_mcmc.partitions.chain.PartitionChain",
+    "_partitions.ExactPartitionChain": "_mcmc.partitions.exact.ExactPartitionChain",
+    "_partitions.Approximation": "_mcmc.partitions.model.Approximation",
+    "_partitions.Partition": "_mcmc.partitions.model.Partition",
+    "_partitions.PartitionModel": "_mcmc.partitions.model.PartitionModel",
+    "_partitions.SharedPrior": "_mcmc.partitions.model.SharedPrior",
+    "_partitions.Means": "_mcmc.partitions.plan.Means",
+    "_partitions.Directions": "_mcmc.partitions.state.Directions",
+    "_partitions.Partitions": "_mcmc.partitions.state.Partitions",
+    "_partitions.GammaDistributed": "_mcmc.partitions.substitution.GammaDistributed",
     "_model.state.State": "_model.state.State",
     "_options.Choices": "_options.Choices",
     "_options.Options": "_options.Options",
