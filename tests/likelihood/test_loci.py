@@ -310,3 +310,25 @@ def test_any_small_data_give_a_proper_surrogate():
         for curves in surrogate.curves, surrogate.plain:
             assert np.all(curves.sites > 0) and np.all(curves.counts >= 0)
         assert log_density(surrogate, fit.distances) > log_density(surrogate, fit.distances * 1e3)
+
+
+@pytest.mark.parametrize("sites", [100, 10**6])
+def test_an_edge_that_no_gene_has_is_short_and_not_unknown(sites):
+    data = simulated(100, 20, absent=0, locus_sites=sites)
+    edge = 20 + int(np.argmax(data.distances[20:]))
+    clade = clades(data.species)[edge]
+    sides = clade, frozenset(data.species.names) - clade
+    data.trees = [
+        collapsed(tree, np.append([c in sides for c in clades(tree)], False)) for tree in data.trees
+    ]
+    fit = data.fit()
+    surrogate, longer = loci_surrogate(fit, np.arange(37)), fit.distances.copy()
+    longer[edge] = 1 / sites
+    assert fit.distances[edge] * sites < 0.01 and fit.lost < 0.01
+    assert log_density(surrogate, fit.distances) - log_density(surrogate, longer) > 50
+
+
+def test_among_loci_without_change_the_others_are_not_wild():
+    data = simulated(100, 20, locus_sites=50)
+    data.trees[:70] = [dataclasses.replace(t, length=t.length * 0) for t in data.trees[:70]]
+    assert data.fit().kept.all()

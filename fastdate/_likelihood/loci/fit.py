@@ -117,7 +117,8 @@ def _first_fit(paths: Paths) -> LociFit:
     logs = paths.by_locus(np.log1p(paths.count / size)) + 0.5
     usual = np.expm1(logs / (paths.by_locus(paths.seen) + 1))  # a count that no outlier moves
     relative = np.minimum(paths.count / size / usual[paths.locus], 100.0)
-    shares = (relative @ edges + 0.1) / (paths.seen @ edges + 0.1)
+    # Unseen paths start as zeros: from a long start, EM would take them all for lost.
+    shares = (relative @ edges + 0.1) / (edges.sum(axis=0) + 0.1)
     speed = usual / paths.sites
     typical = np.median(speed)
     return LociFit(
@@ -258,12 +259,14 @@ def _screen(fit: LociFit) -> None:
     number = paths.by_locus(judged) + 1
     deviance = Counts(fit, np.full(len(usable), typical)).deviance(paths.count)
     misfit = np.log((paths.by_locus(judged * np.minimum(deviance, _LONG_BRANCH)) + 1) / number)
+    misfit = np.maximum(misfit, 0.0)  # a locus with hardly a substitution fits too well to compare
     resolved = paths.resolved + 1
     discordance = (paths.discordant + 0.5) / resolved
 
     def above(values: Floats, error: Floats, least: float) -> Bools:
         away = values - np.median(values[usable])
-        spread = np.maximum(1.4826 * np.median(np.abs(away[usable])), error)
+        usual = max(1.4826 * np.median(np.abs(away[usable])), np.median(error[usable]))
+        spread = np.maximum(usual, error)
         return usable & (away > np.maximum(_WILD * spread, least))
 
     faults = {
