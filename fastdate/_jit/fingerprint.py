@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+_PLAIN = (str, int, float, bytes, type(None), np.number, np.bool_)
 _LIBRARIES = sys.stdlib_module_names | {"numpy", "numba", "llvmlite"}
 _COMPILER = ("arguments", "backend", "extensions", "frontend", "machine", "pipeline")
 _HARMLESS = {"NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER"}
@@ -79,19 +80,20 @@ def toolchain() -> str:
 
 def _text(value: Any, seen: set[Any]) -> str:
     """Text that differs whenever compiled code could tell two values apart."""
-    if value is None or isinstance(value, int | float | str | bytes | np.generic):
+    if isinstance(value, _PLAIN):
         return repr(value)
     if isinstance(value, Compiled):
         return value.digest
-    if isinstance(value, tuple | list):
-        return f"{getattr(value, '_fields', '')}({','.join([_text(v, seen) for v in value])})"
+    if isinstance(value, (tuple, list)):
+        items = [repr(item) if isinstance(item, _PLAIN) else _text(item, seen) for item in value]
+        return f"{getattr(value, '_fields', '')}({','.join(items)})"
     if isinstance(value, set | frozenset):
         return repr(sorted(_text(item, seen) for item in value))
     if isinstance(value, dict):
         return _text(list(value.items()), seen)
     if isinstance(value, np.dtype):
-        return f"{value.descr}{value.isalignedstruct}"
-    if isinstance(value, np.ndarray):
+        return _layout(value, value.isalignedstruct)
+    if isinstance(value, np.ndarray | np.generic):
         return _text((value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()), seen)
     if isinstance(value, CodeType):
         return _text((value.co_code, value.co_names, value.co_argcount, value.co_consts), seen)
@@ -113,6 +115,11 @@ def _text(value: Any, seen: set[Any]) -> str:
         return f"{getattr(value, '__module__', '')}.{name}"
     text = repr(value)
     return type(value).__name__ if " at 0x" in text else text
+
+
+@functools.cache
+def _layout(dtype: np.dtype[Any], is_aligned: bool) -> str:
+    return f"{dtype.descr}{is_aligned}"
 
 
 def _reached(function: FunctionType) -> list[Any]:

@@ -18,7 +18,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from fastdate._jit.backend import Unit
 from fastdate._jit.machine import binding
 
-_LEAST_UNIT = 12_000  # characters of text; LLVM may inline anything shorter
+# Lines of text; LLVM may inline anything shorter. Not characters: names vary with the order of
+# compiling, and what is inlined decides how sums are rounded.
+_LEAST_UNIT = 200
 
 _OPERATORS = (
     *("add", "sub", "mul", "truediv", "floordiv", "neg", "iadd", "isub", "imul", "itruediv"),
@@ -54,7 +56,7 @@ class _Text(JITCodeLibrary):
     def name_function(self, symbol: str) -> None:
         self._ensure_finalized()
         self.symbol = symbol
-        if not self.is_inline and sum(map(len, self.modules)) >= _LEAST_UNIT:
+        if not self.is_inline and sum(text.count("\n") for text in self.modules) >= _LEAST_UNIT:
             self.units[symbol] = Unit(symbol, tuple(self.modules))
             for take in _takers:
                 take(self.units[symbol])
@@ -98,19 +100,23 @@ def _remember_operators(context: Any) -> None:
     for name in _OPERATORS:
         overloads = context.resolve_value_type(getattr(operator, name))
         if "get_call_type" not in vars(overloads):
-            overloads.get_call_type = _remembering(overloads.get_call_type)
+            overloads.get_call_type = _remembering(overloads)
 
 
-def _remembering(resolve: Any) -> Any:
+def _remembering(overloads: Any) -> Any:
+    resolve = overloads.get_call_type
     known: dict[Any, Any] = {}
     plain = numba.types.Number | numba.types.Boolean | numba.types.Array
 
     def remembered(context: Any, given: Any, named: Any) -> Any:
         if named or not all(isinstance(kind, plain) for kind in given):
             return resolve(context, given, named)
-        if (key := (context, *given)) not in known:
-            known[key] = resolve(context, given, named)
-        return known[key]
+        if (signature := known.get(key := (context, *given))) is None:
+            signature = resolve(context, given, named)
+            # One that numba compiles from Python depends on the caller's options.
+            if overloads.get_impl_key(signature) is overloads.typing_key:
+                known[key] = signature
+        return signature
 
     return remembered
 
