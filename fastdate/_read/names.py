@@ -1,6 +1,5 @@
 """Matching the names in another file to the tips of the tree."""
 
-import difflib
 import heapq
 import itertools
 import os
@@ -108,6 +107,8 @@ def _explains(key: Callable[[str], str], name: str, tip: str) -> bool:
 
 def nearest(name: str, candidates: Sequence[str], count: int = 3) -> list[str]:
     """The candidates most like a name, best first."""
+    import difflib
+
     target = name.casefold()[:200]
     pieces = {target[i : i + 3] for i in range(len(target) - 2)}
     if len(candidates) > 500:  # difflib is slow, so it sees only those that share most pieces

@@ -1,11 +1,8 @@
 """A file's contents under its name, for the readers to open anywhere and at any time."""
 
-import bz2
 import codecs
 import contextlib
-import gzip
 import io
-import lzma
 import os
 import re
 import sys
@@ -144,6 +141,7 @@ def _opened(source: Source) -> Iterator[Any]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected the path of a file, but got a {type(source).__name__}.")
     where = describe(source)
+    damage: tuple[type[Exception], ...] = OSError, EOFError, ValueError, zlib.error
     try:
         with contextlib.ExitStack() as stack:
             if isinstance(source, FileContents):
@@ -152,10 +150,17 @@ def _opened(source: Source) -> Iterator[Any]:
                 stream = _stdin() if source == "-" else stack.enter_context(open(source, "rb"))
             start = stream.peek(6)
             if start.startswith(b"\x1f\x8b"):
+                import gzip
+
                 stream = stack.enter_context(gzip.open(stream))
             elif start.startswith(b"\xfd7zXZ"):
+                import lzma
+
+                damage += (lzma.LZMAError,)
                 stream = stack.enter_context(lzma.open(stream))
             elif start.startswith(b"BZh") and start[4:6] == b"1A":
+                import bz2
+
                 stream = stack.enter_context(bz2.open(stream))
             yield stream
     except InputError:
@@ -164,7 +169,7 @@ def _opened(source: Source) -> Iterator[Any]:
         raise InputError(f"There is no file {where[:300]}. Check the path.") from None
     except IsADirectoryError:
         raise InputError(f"{where} is a folder. Give the path of a file.") from None
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+    except damage as error:
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Can't read {where[:300]}: {reason}.") from None
 

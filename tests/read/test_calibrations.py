@@ -66,6 +66,10 @@ def test_formats_give_the_same_calibrations(read, content):
         ("node,age.min,age.max,soft.bounds\ninner,6,8,TRUE\n", "B(6,8,0.025,0.025)"),
         ("left,right,softmin,softmax\nA,B,6,\n", "L(6)"),
         ("left,right,min,max (soft)\nA,B,,8\n", "U(8)"),
+        ("left,right,tL,tU,pL,pU\nA,B,6,8,0.01,0.1\n", "B(6,8,0.01,0.1)"),
+        ("Lineage 1,Lineage 2,Node min age,95% soft max\nA,B,6,8\n", "B(6,8,0,0.025)"),
+        ("a,b,lower_95,upper_95\nA,B,6,8\n", "B(6,8,0.025,0.025)"),
+        ("left,right,min,max,unit\nA,B,6,8,ka\n", "uniform(6,8)"),
         ("left,right,mean,sd\nA,B,7,0.5\n", "normal(7,0.5)"),
         ("left,right,prior,offset,M,S\nA,B,Log-normal,6,1,0.5\n", "lognormal(1,0.5,offset=6)"),
         ("left,right,distribution,min,mean\nA,B,exponential,6,2\n", "exponential(2,offset=6)"),
@@ -83,13 +87,16 @@ def test_soft_bounds_and_distributions(read, remarks, content, prior):
     assert read(content=content) == [((0, 1), prior, False)] and not remarks.warnings
 
 
-@pytest.mark.parametrize(
-    "title", ["97.5% quantile", "Age", "max_95", "Upper CI", "Oldest possible"]
-)
+@pytest.mark.parametrize("title", ["97.5% quantile", "Age", "error", "x", "Oldest possible"])
 def test_no_column_of_bounds_is_skipped_in_silence(read, remarks, title):
-    assert read(content=f"left,right,min,{title},page\nA,B,6,8,12\n") == [((0, 1), "min(6)", False)]
+    assert read(content=f"left,right,min,{title},page\nA,B,6,8,2\n") == [((0, 1), "min(6)", False)]
     (warning,) = remarks.warnings
     assert repr(title) in warning and "page" not in warning
+
+
+def test_a_stem_calibration_is_not_put_on_the_crown_in_silence(read, remarks):
+    read(content="left,right,min,max,placement\nA,B,6,8,stem\n")
+    assert "sister group" in remarks.warnings[0]
 
 
 def test_a_table_is_converted_to_the_unit_of_the_tips(file, tree, remarks):

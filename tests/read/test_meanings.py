@@ -72,6 +72,8 @@ def test_headers_of_several_words_shift_no_column(read, header, form):
                 "Calibrated 14C age (yr BP)",
             ]
         ),
+        ("id\tDate (years B.P.)", "{}\t{:,}", "years"),
+        ("id\tSequence age (y)", "{}\t{}", "years"),
         ("taxon\theight", "{}\t{}", None),
         ("taxon\tSample age", "{}\t{}", None),
         ("sample\tAge (ka)", "{}\t{}", "ka"),
@@ -143,6 +145,10 @@ def test_years_before_the_common_era(read, header, form):
     [
         ("id\tdays_since_infection", "{}\t{}", {}, "days"),
         ("id\tDay", "{}\t{}", {}, "days"),
+        ("id\tdays_from_onset", "{}\t{}", {}, "days"),
+        ("id\tDay of year", "{}\t{}", {}, "days"),
+        ("id\tTime (d)", "{}\t{}", {}, "days"),
+        ("id\tMonths on ART\tWard", "{}\t{}\t3", {}, "months"),
         ("id\tdpi", "{}\t{}", {}, "days"),
         ("id\tTime (months)", "{}\t{}", {}, "months"),
         ("id\tweeks post seroconversion", "{}\t{}", {}, "weeks"),
@@ -160,6 +166,19 @@ def test_other_units_get_no_calendar_even_if_they_look_like_years(
     dates = read(table(header, form, values), **options)
     assert dates.earliest.tolist() == dates.latest.tolist() == values
     assert (dates.calendar, dates.forward, dates.unit) == (False, True, unit)
+
+
+def test_modern_dates_and_ancient_ages_in_two_columns(read):
+    dates = read("id,collection date,cal BP\nA,2010.5,\nB,,3000\nC,NA,400-500\nD_d,2000.5,0\n")
+    assert dates.calendar and np.floor(dates.earliest).tolist() == [2010, -1050, 1450, 2000]
+
+
+def test_an_age_with_only_a_maximum_goes_down_to_the_present(read):
+    dates = read(table("id\tage", "{}\t{}", ["<3000", ">45000", "100", "200"]))
+    assert (dates.earliest[:2].tolist(), dates.latest[:2].tolist()) == (
+        [-3000, -np.inf],
+        [0, -45000],
+    )
 
 
 def test_options_settle_direction_and_unit(read):

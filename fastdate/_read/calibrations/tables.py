@@ -7,13 +7,13 @@ import re
 from fastdate._errors import InputError, Remarks
 from fastdate._model.priors.parse import parse_prior
 from fastdate._model.priors.prior import Prior
-from fastdate._read.calibrations.columns import VALUES, Columns, find_columns, is_header
+from fastdate._read.calibrations.columns import VALUES, Columns, find_columns, is_header, says_yes
 from fastdate._read.calibrations.specs import SpecReader, read_prior
 from fastdate._read.calibrations.statements import Statement, hard_bounds
 from fastdate._read.dates.spelling import split_unit
 from fastdate._read.dates.values import DateColumn
 from fastdate._read.names import listing
-from fastdate._read.tables import Table
+from fastdate._read.tables import Table, header_words
 from fastdate._read.text import PLAIN_NUMBER
 from fastdate._read.units import conversion, unit_in
 
@@ -49,7 +49,7 @@ def table_statements(
                 "Put a value that holds the separator in double quotes."
             )
         cells += [""] * (len(header) - len(cells))
-    columns = find_columns(header, rows, table.where, remarks)
+    columns = find_columns(header, rows, reader.tips, table.where, remarks)
     by_role = [{role: cells[at] for role, at in columns.at.items()} for cells in rows]
     numbers, unit, has_calendar = _numbers(by_role, places, columns, unit, table.where, remarks)
     statements, empty = [], []
@@ -103,6 +103,7 @@ def _numbers(
         text, words = rows[index][role], list[str]()
         if not columns.is_date:
             text, words = split_unit(text)
+            words = words or header_words(rows[index].get("unit", ""))
         texts.append("" if text.lower() == ("-inf" if role == "min" else "inf") else text)
         units.append(unit_in(words) or ("years" if "bp" in words else columns.units.get(role)))
     own = next(filter(None, [*units, columns.units.get("prior")]), None)
@@ -151,23 +152,27 @@ def _prior(
         return None, None
     hard = hard_bounds(low, high, label)
     soft = columns.soft
-    if "soft" in kind or row.get("soft", "").lower() in ("true", "t", "yes", "y", "1", "soft"):
+    if "soft" in kind or says_yes(row.get("soft", "").replace("soft", "yes")):
         soft = not re.search("max|upper", kind), not re.search("min|lower", kind)
-    return _softened(hard, *soft, label), None
+    tails = [_TAIL * is_soft for is_soft in soft]
+    for end, role in enumerate(("below", "above")):
+        if PLAIN_NUMBER.fullmatch(row.get(role, "")):
+            tails[end] = float(row[role])
+    return _softened(hard, *tails, label=label), None
 
 
-def _softened(hard: Prior, soft_low: bool, soft_high: bool, label: str) -> Prior:
-    """MCMCTree's soft bounds, which leave 2.5% beyond each."""
-    soft_low &= hard.low > 0
-    soft_high &= hard.high < math.inf
-    if hard.fixed is not None or not (soft_low or soft_high):
+def _softened(hard: Prior, below: float, above: float, *, label: str) -> Prior:
+    """MCMCTree's soft bounds, which leave these probabilities beyond them."""
+    has_low, has_high = hard.low > 0, hard.high < math.inf
+    if hard.fixed is not None or not ((below and has_low) or (above and has_high)):
         return hard
-    if math.isinf(hard.high):
-        return parse_prior(Prior("L", (hard.low,)), label)
-    if hard.low <= 0:
-        return parse_prior(Prior("U", (hard.high,)), label)
-    tails = (_TAIL if soft else 0.0 for soft in (soft_low, soft_high))
-    return parse_prior(Prior("B", (hard.low, hard.high, *tails)), label)
+    if not has_high:
+        prior = Prior("L", (hard.low,) if below == _TAIL else (hard.low, 0.1, 1.0, below))
+    elif not has_low:
+        prior = Prior("U", (hard.high,) if above == _TAIL else (hard.high, above))
+    else:
+        prior = Prior("B", (hard.low, hard.high, below, above))
+    return parse_prior(prior, label)
 
 
 def _from_parameters(family: str, row: Cells, ranges: Ranges, label: str) -> Prior:

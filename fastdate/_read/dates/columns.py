@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 from fastdate._errors import InputError, Remarks
 from fastdate._read.dates.headers import NO_HEADING, Heading, Kind, heading
-from fastdate._read.dates.spelling import looks_like_date
+from fastdate._read.dates.spelling import is_calendar_date, looks_like_date
 from fastdate._read.names import accession, listing
 from fastdate._read.tables import Row, header_words
-from fastdate._read.text import is_number
 
 _NAME_HEADERS = re.findall(  # likeliest first
     r"\w+",
@@ -126,10 +125,11 @@ class DateColumns:
     point: int | None
     ends: tuple[int, ...] = ()
     parts: tuple[int, ...] = ()  # the month and the day that go with a year
+    ancient: int | None = None  # years BP, for the rows that have no date
 
     @property
     def used(self) -> list[int]:
-        return [at for at in (self.point, *self.parts, *self.ends) if at is not None]
+        return [at for at in (self.point, *self.parts, *self.ends, self.ancient) if at is not None]
 
 
 def date_column(header: list[str], at: int) -> DateColumns:
@@ -163,6 +163,9 @@ def find_date_columns(
         if width == 2 or (len(found) == 1 and not header):
             return date_column(header, (found or columns)[0])
     elif rivals := _rivals(kinds, best, sample):
+        found = sorted(rivals, key=kinds.__getitem__)
+        if len(found) == 2 and _complete_each_other(found[0], found[1], header, sample):
+            return DateColumns(heading(header[found[0]]), found[0], ancient=found[1])
         found = rivals
     elif best < Kind.OTHER_EVENT and (chosen := _among(found, kinds, header, sample)):
         return chosen
@@ -192,6 +195,14 @@ def _rivals(kinds: dict[int, Kind], best: Kind, sample: list[list[str]]) -> list
     if best < Kind.BEFORE_PRESENT and Kind.BEFORE_PRESENT in present:
         return [at for at, kind in kinds.items() if kind <= Kind.BEFORE_PRESENT]
     return []
+
+
+def _complete_each_other(dates: int, ages: int, header: list[str], sample: list[list[str]]) -> bool:
+    """Whether modern samples have dates and ancient ones years BP, and none has both."""
+    pairs = zip(_cells(sample, dates), _cells(sample, ages), strict=True)
+    are_apart = not any(looks_like_date(d) and looks_like_date(a) and a != "0" for d, a in pairs)
+    stated = heading(header[ages])
+    return are_apart and stated.kind == Kind.BEFORE_PRESENT and stated.unit in (None, "years")
 
 
 def _among(
@@ -248,8 +259,8 @@ def remark_on_columns(
             continue
         kind = heading(header[at]).kind if header else Kind.NONE
         if header and kind == Kind.NONE:
-            cells = [cell for cell in _cells(sample[:20], at) if cell and not is_number(cell)]
-            if not cells or 2 * sum(map(looks_like_date, cells)) <= len(cells):
+            cells = [cell for cell in _cells(sample[:20], at) if cell]
+            if 2 * sum(map(is_calendar_date, cells)) <= len(cells):
                 continue
         elif not _dated(sample, at):
             continue

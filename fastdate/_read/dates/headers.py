@@ -64,6 +64,9 @@ _BESIDE_A_UNIT |= {"mean", "median", "mid", "midpoint", "average", "estimate", "
 _BESIDE_A_UNIT |= {"ago", "present", "in", "of", "ci", "hpd", "sigma", "study", "visit", "elapsed"}
 _BESIDE_A_UNIT |= {*UNIT_OF, *BEFORE_PRESENT, *_ERA_WORDS, *_SAMPLING_WORDS, *_ERROR_WORDS}
 _BESIDE_A_UNIT |= _ENDS[0] | _ENDS[1] | _OLD | _YOUNG
+_DOTTED = re.compile(r"\b(?:B\.P|B\.C(?:\.E)?|A\.D|C\.E)\b\.?")
+_LETTERS = {"h": "hours", "d": "days", "w": "weeks", "mo": "months", "y": "years"}
+_LETTER = re.compile(r"[(\[](h|d|w|mo|y)[)\]]")
 _RUN_TOGETHER = re.compile(r"^(min|max|mean|median|cal)(age|date|ma|ka|year|time)$")
 
 
@@ -81,7 +84,11 @@ def heading(cell: str) -> Heading:
         return Heading(Kind.ERROR if present <= _ERROR_WORDS else kind)
     backward = kind in (Kind.BEFORE_PRESENT, Kind.RADIOCARBON, Kind.AGE)
     backward |= kind == Kind.ERA and present.isdisjoint({"ad", "ce", "calad", "calce"})
-    unit = unit_in(words) if kind >= Kind.DECIMAL_YEAR else None
+    unit = (
+        unit_in(words[:1] if words[1:] == ["of", "year"] else words)
+        if kind >= Kind.DECIMAL_YEAR
+        else None
+    )
     if kind == Kind.OTHER_DATE and unit != "years":
         unit = unit if present & {"days", "weeks", "months"} else None
     if "1000" in words and unit == "years":
@@ -92,6 +99,8 @@ def heading(cell: str) -> Heading:
 
 def _words(cell: str) -> list[str]:
     """Without the explanation that may follow a header, as in the Allen Ancient DNA Resource."""
+    cell = _DOTTED.sub(lambda found: found[0].replace(".", "") + " ", cell)
+    cell = _LETTER.sub(lambda found: f" {_LETTERS[found[1]]} ", cell)
     words = header_words(cell)
     if len(words) > 12:
         words = header_words(re.split(r"[\[;(]|\. ", cell)[0])
@@ -102,7 +111,9 @@ def _kind(words: list[str]) -> Kind:
     present = {word for word in words if not word.isdigit()}
     is_date = bool(present & _DATE_WORDS)
     is_elapsed = bool(present & {"since", "post", "after", "from"} and unit_in(words))
-    if _OTHER_EVENTS.search(" ".join(words)) and not is_elapsed:
+    is_elapsed |= words[1:] == ["of", "year"] and not is_date
+    event = " ".join(word for word in words if is_date or word != "sequence")
+    if _OTHER_EVENTS.search(event) and not is_elapsed:
         return Kind.OTHER_EVENT if is_date or "received" in present else Kind.NONE
     of_time = is_date or bool(present & (_AGE_WORDS | _TIME_WORDS)) or present <= _BESIDE_A_UNIT
     is_radiocarbon = "radiocarbon" in present or {"c", "14"} <= set(words)
@@ -130,14 +141,16 @@ def _kind(words: list[str]) -> Kind:
         return Kind.ELAPSED
     if present & _TIME_WORDS or words == ["collected"]:
         return Kind.DECIMAL_YEAR if present & _DECIMAL_WORDS else Kind.TIME
-    if unit_in(words) and (of_time or "of" in present):
+    if unit_in(words) and (of_time or present & {"of", "days", "weeks", "months", "generations"}):
         return Kind.ELAPSED
     is_bound = present and present <= {"min", "max", "minimum", "maximum"} | _OLD | _YOUNG
     return Kind.BOUND if is_bound else Kind.NONE
 
 
 def _end(words: list[str], backward: bool) -> int | None:
-    present = {word for word in words if word not in ("before", "after") or word == words[-1]}
+    # In "days from onset" and "years before present", these words mark no end of a range.
+    present = set(words) - ({"from", "to"} & set(words[1:-1]) if words[0] in UNIT_OF else set())
+    present -= {"before", "after"} - {words[-1]}
     if present & (_OLD | _YOUNG):
         return int(bool(present & _OLD) == backward)
     ends = [end for end, marks in enumerate(_ENDS) if present & marks]

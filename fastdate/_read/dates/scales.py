@@ -1,5 +1,6 @@
 """What a column's numbers mean: dates or ages, in which unit, and with or without a calendar."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,13 +9,15 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import TipDates
 from fastdate._read.dates.headers import Heading, Kind
-from fastdate._read.dates.spelling import looks_like_date, says_living, spell, split_unit
+from fastdate._read.dates.spelling import is_calendar_date, looks_like_date, says_living, split_unit
 from fastdate._read.dates.values import FIRST_YEAR, LAST_YEAR, DateColumn, Scale
 from fastdate._read.tables import header_words
 from fastdate._read.text import is_number
 from fastdate._read.units import BEFORE_PRESENT, conversion, counts_back, unit_in, years_in
 from fastdate._tree import Floats
 
+_IN_YEARS_BP = Kind.BEFORE_PRESENT, Kind.RADIOCARBON
+_THOUSANDS = re.compile(r"(?<=[0-9]),(?=[0-9]{3}(?![0-9]))")
 _MODERN_YEARS = 1900, LAST_YEAR
 
 
@@ -48,6 +51,7 @@ class Times:
 def read_times(times: Times, stated: Stated, remarks: Remarks) -> TipDates:
     """A range for each text. The options decide first, then the cells, then the header."""
     times, factors = _without_units(times, remarks)
+    times = _without_thousands(times, remarks)
     heading, where = times.heading, times.where
     is_era = heading.kind == Kind.ERA
     if heading.kind == Kind.AGE and _mostly_calendar_dates(times.texts):
@@ -86,7 +90,9 @@ def read_times(times: Times, stated: Stated, remarks: Remarks) -> TipDates:
                     "numbers increase towards it, give --time-direction forward."
                 )
         else:
-            low, high = 0.0 - high, 0.0 - low
+            is_capped = np.isinf(low) & (high > 0) & np.isfinite(high)  # "<3000" goes down to 0
+            is_capped[list(times.instants)] = False
+            low, high = 0.0 - high, np.where(is_capped, 0.0, 0.0 - low)
         like_years = heading.kind == Kind.AGE and _MODERN_YEARS[0] <= least <= most <= LAST_YEAR
         dates = TipDates(low, high, calendar=False, assumed=like_years and not stated.backward)
         return _in_run_unit(dates, heading, stated, where, remarks)
@@ -126,7 +132,7 @@ def _in_run_unit(
             "may be a sixth too young. Calibrate them, and head the column 'cal BP'."
         )
     # "BP" alone suggests years, but gives way to a stated unit.
-    implied = "years" if heading.kind in (Kind.BEFORE_PRESENT, Kind.RADIOCARBON) else None
+    implied = "years" if heading.kind in _IN_YEARS_BP else None
     factor = conversion(heading.unit, stated.unit, where, remarks)
     return replace(
         dates,
@@ -138,15 +144,19 @@ def _in_run_unit(
 
 def _mostly_calendar_dates(texts: Sequence[str]) -> bool:
     sample = [text for text in texts[:200] if looks_like_date(text)]
-    return 2 * sum(not _reads_as_age(text) for text in sample) > len(sample)
+    dates = [text for text in sample if is_calendar_date(text) and not split_unit(text)[1]]
+    return 2 * len(dates) > len(sample)
 
 
-def _reads_as_age(text: str) -> bool:
-    try:
-        spell(text, calendar=False)
-    except ValueError:
-        return False
-    return text[4:6] != "-0" or not text[:4].isdigit()  # 2020-03 is no range
+def _without_thousands(times: Times, remarks: Remarks) -> Times:
+    """Nobody gives years before the present to three decimals, so 12,500 has one reading."""
+    heading = times.heading
+    if heading.kind not in _IN_YEARS_BP or heading.unit not in (None, "years"):
+        return times
+    if not (text := next(filter(_THOUSANDS.search, times.texts), "")):
+        return times
+    remarks.note(f"{times.where}: the comma in ages such as {text!r} marks thousands.")
+    return replace(times, texts=[_THOUSANDS.sub("", text) for text in times.texts])
 
 
 def _without_units(times: Times, remarks: Remarks) -> tuple[Times, Floats | float]:

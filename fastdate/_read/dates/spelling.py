@@ -125,6 +125,15 @@ def looks_like_date(text: str) -> bool:
         return bool(is_mistyped or split_unit(text)[1] or _WITH_ERROR.fullmatch(text))
 
 
+def is_calendar_date(text: str) -> bool:
+    """Whether a cell holds a date that can't be anything else, as a number could."""
+    try:
+        points = spell(text).points if looks_like_date(text) else ()
+    except ValueError:
+        return False
+    return any(isinstance(point, Span | Unordered) for point in points)
+
+
 def split_unit(text: str) -> tuple[str, list[str]]:
     """The numbers of a cell such as "3.2 ka BP" or "day 30", and the words of their unit."""
     if len(text) > _LONGEST or not (text[:1].isalpha() or text[-1:].isalpha() or text[-1:] == "."):

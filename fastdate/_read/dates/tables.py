@@ -79,6 +79,9 @@ def read_entries(
 def _joined(cells: list[str], chosen: DateColumns) -> str:
     """A date from several columns. A range says more than the estimate within it."""
     point = "" if chosen.point is None else cells[chosen.point]
+    if chosen.ancient is not None and not looks_like_date(point):
+        age = cells[chosen.ancient]
+        return f"{age.removesuffix('.0')} BP" if looks_like_date(age) else point
     if chosen.parts and looks_like_date(point):
         return "-".join(cells[at].removesuffix(".0") or "XX" for at in chosen.used)
     ends = [cells[at] for at in chosen.ends]

@@ -108,7 +108,7 @@ def _check_sites(tree: Tree, sites: int, remarks: Remarks) -> Tree:
     if shown is None:
         empty, shortest = empty_branches(tree)
         # Polytomies may have been made by collapsing weak clades, but tips were measured.
-        twigs = np.count_nonzero(tree.length[: tree.num_tips] < shortest)
+        twigs = int(np.count_nonzero(tree.length[: tree.num_tips] < shortest))
         if min(empty, twigs) >= 5 and shortest * sites > 10:
             remarks.warn(
                 f"{empty:,} branches are empty, yet over {sites:,} sites the next shortest would "
