@@ -93,7 +93,7 @@ def build_problem(
     if guess is None or not rate.low < guess < rate.high or rate.spread < 0.4 * rate.centre:
         guess = rate.centre if rate.centre > 0 else rate.spread
     if options.rate is None and not calibrations and not timeline.serial:
-        timeline = Timeline(timeline.low, timeline.high, 0.0, calendar=False)
+        timeline = Timeline(timeline.low, timeline.high, 0.0, False, written=timeline.written)
 
     tree_prior = choose_tree_prior(options, timeline.serial)
     age_guess = max(height / guess, timeline.span)

@@ -11,7 +11,6 @@ from fastdate._options import Options
 from fastdate._problem.agreement import check_direction
 from fastdate._problem.outliers import find_outliers
 from fastdate._problem.statement import describe_times
-from fastdate._read.calibrations.r8s import stated_sites
 from fastdate._read.calibrations.read import move_tip_calibrations, read_calibrations
 from fastdate._read.dates.read import dates_from_names, read_dates
 from fastdate._read.names import find_tips, listing
@@ -51,6 +50,8 @@ def read_evidence(tree: Tree, options: Options, remarks: Remarks) -> Evidence:
         dates = dates_from_names(
             tree, remarks, options.date_order, options.time_unit, options.time_direction
         )
+    if dates is not None and options.defaults_version == 1:  # what ran then is not refused now
+        dates = dataclasses.replace(dates, assumed=False)
     stated = read_calibrations(
         options.calibrate, options.calibrations, tree, dates, remarks, options.time_unit
     )
@@ -61,7 +62,11 @@ def read_evidence(tree: Tree, options: Options, remarks: Remarks) -> Evidence:
     if len(outgroup) == tree.num_tips:
         raise InputError("--outgroup names every tip. Name those on one side of the root.")
     describe_times(tree, dates, calibrations, options, remarks)
-    sites = None if options.sites or options.has_sequences else stated_sites(options.calibrations)
+    sites = None
+    if options.calibrations is not None and not (options.sites or options.has_sequences):
+        from fastdate._read.calibrations.r8s import stated_sites
+
+        sites = stated_sites(options.calibrations)
     return Evidence(tree, dates, calibrations, outgroup, sites)
 
 

@@ -12,7 +12,6 @@ from fastdate._read.names import listing, unquote
 from fastdate._read.tables import HEAD_ROWS, Row, Table
 from fastdate._read.text import PLAIN_NUMBER
 
-COMMAND = re.compile(r"^[ \t]*!(?:mrca|nodename|taxon|taxa)[0-9]*[ \t]*=", re.I | re.MULTILINE)
 _SETTING = re.compile(r"""\s*([A-Za-z]+)[0-9]*\s*=\s*('[^'\n]*'|"[^"\n]*"|[^\s;]+)""")
 _END = re.compile(r"[ \t]*;?[ \t]*")
 _TARGETS = {"mrca", "taxona", "taxonb", "nodename", "taxon", "taxa", "calibrationname"}

@@ -17,6 +17,7 @@ from fastdate._read.dates.values import FIRST_YEAR, LAST_YEAR
 from fastdate._read.names import match_names, split_names, with_nearest
 from fastdate._tree import Ints, Tree, tips_below
 
+MEGA_COMMAND = re.compile(r"^[ \t]*!(?:mrca|nodename|taxon|taxa)[0-9]*[ \t]*=", re.I | re.M)
 _LISTED = 10  # calibrations that each get a note of their own
 _SURELY_AN_AGE = 300  # among modern samples, nobody means a year between 0 and this
 _MODERN = 1900  # an age before a later sample is as good as an age before the present

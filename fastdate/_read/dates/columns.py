@@ -110,7 +110,9 @@ def find_name_column(
         hits = {(at, cell) for cells in table for at, cell in enumerate(cells) if is_tip(cell)}
         return Counter(at for at, _ in hits if not header or at < len(header))
 
-    hits = count(sample, spotter.loosely)
+    hits = count(sample, spotter.exact.__contains__)
+    if max(hits.values(), default=0) < len(sample):
+        hits = count(sample, spotter.loosely)
     if 2 * max(hits.values(), default=0) < len(sample):  # the tree's samples may come later
         hits += count((cells for _, cells in rows()), spotter.exact.__contains__)
     most = max(hits.values(), default=0)

@@ -8,8 +8,7 @@ import numpy as np
 
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
-from fastdate._read.calibrations import mega
-from fastdate._read.calibrations.statements import resolve
+from fastdate._read.calibrations.statements import MEGA_COMMAND, resolve
 from fastdate._read.dates.columns import TipSpotter, is_header
 from fastdate._read.dates.entries import (
     Sorted,
@@ -20,7 +19,6 @@ from fastdate._read.dates.entries import (
     warn_of_positive_ages,
 )
 from fastdate._read.dates.headers import NO_HEADING
-from fastdate._read.dates.in_names import date_texts
 from fastdate._read.dates.scales import Stated, Times, read_times
 from fastdate._read.names import listing, with_nearest
 from fastdate._read.tables import is_workbook, text_table, workbook_tables
@@ -114,6 +112,8 @@ def dates_from_names(
     time_unit: str | None = None,
     time_direction: str | None = None,
 ) -> TipDates:
+    from fastdate._read.dates.in_names import date_texts
+
     stated = Stated(date_order, time_unit, time_direction)
     are_numbers = stated.backward or (time_unit is not None and years_in(time_unit) != 1)
     texts = date_texts(tree.names, are_numbers, time_direction is not None, remarks)
@@ -147,9 +147,11 @@ def _sort_file(
         raise InputError(
             f"{where} is not a table of names and dates: it begins with {start[:30]!r}."
         )
-    if mega.COMMAND.search(start):
+    if MEGA_COMMAND.search(start):
+        from fastdate._read.calibrations.mega import sample_times
+
         remarks.note(f"{where} was read as MEGA's sampling times.")
-        return sort_table(mega.sample_times(text, where), tree, remarks, spotter, 1, 2)
+        return sort_table(sample_times(text, where), tree, remarks, spotter, 1, 2)
     refuse_rate_partition(start, where)
     table = text_table(text, where, is_header, spotter.score)
     return sort_table(table, tree, remarks, spotter, name_column, date_column)

@@ -16,10 +16,13 @@ _SATURATED = 5.0  # substitutions per site: no alignment can measure a branch so
 _FEW_VARIABLE = 10  # a genome has at least this many sites for each column of SNPs
 
 
-def recognise_counts(tree: Tree, sites: int | None, remarks: Remarks) -> tuple[Tree, int | None]:
+def recognise_counts(
+    tree: Tree, sites: int | None, remarks: Remarks, only_whole: bool = False
+) -> tuple[Tree, int | None]:
     """The tree with lengths per site, and the number of sites behind them if that is known.
 
-    Counts with no `sites` stay as they are, as lengths per genome, with one site.
+    Counts with no `sites` stay as they are, as lengths per genome, with one site. With
+    `only_whole`, as in runs that the first release began, no other lengths are rescaled.
     """
     length = tree.length[:-1]
     if np.isnan(length).any() or not length.any():
@@ -29,7 +32,7 @@ def recognise_counts(tree: Tree, sites: int | None, remarks: Remarks) -> tuple[T
         remarks.warn(f"Every branch has length {longest:g}, which looks like a placeholder.")
     counts = _whole_lengths(tree)
     if counts is None or (sites is None and _is_ultrametric(tree)):
-        return _not_whole(tree, sites, remarks)
+        return (tree, sites) if only_whole else _not_whole(tree, sites, remarks)
     if sites is None and is_small and counts[:-1].all():
         remarks.note(
             "Branch lengths are all whole numbers, but too few to be sure that they count "
