@@ -76,6 +76,10 @@ def _rehearsals(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "the normal approximation", dna | {"likelihood": "normal"}
     yield "the full likelihood", dna | {"likelihood": "full"}
     yield "correlated rates", dna | {"likelihood": "normal", "clock": "brownian"}
+    halves = written("parts.txt", f"DNA, odd = 1-{_SITES}\\2\nDNA, even = 2-{_SITES}\\2\n")
+    separate = dna | {"partitions": halves, "clocks": "separate", "calibrate": "root=uniform(5,10)"}
+    for likelihood in ("normal", "full"):
+        yield f"separate clocks ({likelihood})", separate | {"likelihood": likelihood}
     yield "proteins", protein | {"likelihood": "full"}
     for data, name in ((dna, "DNA"), (protein, "proteins")):
         scheme = data | {"clock": "lognormal", "likelihood": "full"}
