@@ -68,6 +68,8 @@ def _ancestor(tips: str, ancestor: Ancestor, summary: Summary) -> Iterator[Row]:
     share = wording.percent(ancestor.support), "bold cyan"
     yield "Support", Text.assemble(share, " that just these tips form a clade")
     draws = f"{ancestor.num_draws:,}" if ancestor.num_draws else "not kept, as the run was --quick"
+    if 0 < len(ancestor.draws) < ancestor.num_draws:
+        draws += f" (the folder keeps {len(ancestor.draws):,} of them)"
     yield "Draws", Text(draws + (f", ESS {ancestor.age.ess:,.0f}" if ancestor.age.ess else ""))
 
 

@@ -94,6 +94,7 @@ def _parser() -> _Parser:
     add("--divergence-units", choices=("mutations", "mutations-per-site"), help="In the node data.")
     add("--seed", metavar="N", type=int, help="The same seed gives the same result.")
     add("--threads", metavar="N", type=int, help="Cores to use. Default: all.")
+    add("--max-time", metavar="TIME", help="Stop after 90s, 10m, ... Default: 1h.")
     add("--out", metavar="FOLDER", help="Also write a result folder, with the report.")
     switch("--force", "Replace an earlier result in that folder.")
     idle = parser.add_argument_group("accepted with a note, as they have no meaning here")

@@ -78,6 +78,7 @@ class Refinement:
     divergence_units: str = "mutations-per-site"
     seed: int | None = None
     threads: int | None = None
+    max_time: str = "1h"
     out: str | None = None
     force: bool = False
 
@@ -211,6 +212,7 @@ def _dated(
         top_is_root=True,
         seed=wanted.seed,
         threads=wanted.threads,
+        max_time=wanted.max_time,
         **_priors(wanted, remarks),
     )
     if wanted.date_confidence:

@@ -30,7 +30,9 @@ def with_every_tree(path, **options):
     job = prepare(read_one_tree(path, Remarks()), None, Options(seed=1, **options), Remarks())
     run = start(job)
     run.draws.most_trees = 10**6
-    summary = finish(job, run)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fastdate._output.summary.nodes._DRAWS_KEPT", 10**6)
+        summary = finish(job, run)
     assert all(len(chain.trees) == len(chain.states) for chain in summary.chains)
     return summary
 
@@ -119,7 +121,7 @@ def test_a_whole_clade_is_its_row_in_the_table(outbreak):
 
 
 def test_thinned_draws_leave_the_estimate_on_them_all(monkeypatch):
-    monkeypatch.setattr("fastdate._output.summary.nodes._AGES_KEPT", 1)
+    monkeypatch.setattr("fastdate._output.summary.nodes._DRAWS_KEPT", 1)
     result = fastdate.date(RATITES, outgroup="OST", seed=1)
     found = result.ancestor("CASS,EMU")
     assert len(found.draws) == 120 < found.num_draws == result.draws["root_age"].size

@@ -200,6 +200,10 @@ def test_the_methods_say_what_was_run_and_cite_just_that():
         assert fact in text
     assert "effective sample size" not in text
     assert any(reference.startswith("Felsenstein") for reference in references)
+    summary.settings.update(clock="mixed", tree_prior="skygrid")
+    text, references = methods(summary)
+    assert "inherited part" in text and "changes through time" in text
+    assert {"Gill", "Lartillot"} < {reference.split()[0] for reference in references}
     assert "Markov" not in methods(made_up_summary(chains=0))[0]
 
 

@@ -8,12 +8,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+import fastdate
 from fastdate._cli.console_summary import print_summary
 from fastdate._output.formats.nodes import Nodes
 from fastdate._output.report.time_tree import time_tree
-from fastdate._output.summary.curves import curve_of, lineages
+from fastdate._output.summary.curves import curve_of, lineages, prior_curve
 from fastdate._records import Estimate, Locus
 from fastdate._result import Result, load
+from tests.support.commands import DATES, write_outbreak
 from tests.support.summaries import made_up_summary
 
 
@@ -109,3 +111,28 @@ def test_each_locus_has_a_row(tmp_path):
         "b\t5\t\t\t\t",
     ]
     assert "0.500 (0.250 to 0.750)" in (tmp_path / "report.html").read_text()
+
+
+def test_a_skygrid_is_linear_in_logs_and_a_skyline_goes_in_steps():
+    knots, logs = np.array([0.0, 1.0, 3.0, 50.0]), np.log([[1.0, 4.0, 16.0, 16.0]] * 3)
+    smooth, stepped = (prior_curve(name, knots, logs, 0.5, 4) for name in ("skygrid", "skyline"))
+    assert smooth.age[[0, -1]].tolist() == [0.5, 4] and {1, 3} < set(smooth.age)
+    expected = np.minimum(np.minimum(4**smooth.age, 2 * 2**smooth.age), 16)
+    assert smooth.median == pytest.approx(expected)
+    assert stepped.median == pytest.approx(4.0 ** np.digitize(stepped.age, [1, 3]))
+    assert (smooth.quantity, stepped.quantity) == ("pop_size", "birth_rate")
+
+
+def test_a_runs_skyline_starts_at_its_population_size(tmp_path):
+    """With ancient tips, so that the curve must be on the user's scale of ages."""
+    tree = write_outbreak(tmp_path)[0]
+    ages = "".join(f"{name}\t{3011.8 - date:.1f}\n" for name, date in DATES.items() if date)
+    (tmp_path / "ages.tsv").write_text(f"name\tage\n{ages}l\t1010\n")
+    options = {"sites": 2000, "rate": 2e-3, "ess": 30, "outliers": "keep", "seed": 1}
+    result = fastdate.date(tree, dates=tmp_path / "ages.tsv", out=tmp_path / "run", **options)
+    first, *_, last = read_table(tmp_path / "run" / "skyline.tsv")
+    assert float(first["age"]) == pytest.approx(1000)
+    assert float(last["age"]) == pytest.approx(result.parameters["root_age"].upper)
+    assert float(first["median"]) == pytest.approx(result.parameters["pop_size"].median, rel=1e-4)
+    assert result.ancestor("e").age.mean == pytest.approx(1000)
+    assert result.ancestor("a,b").draws.min() > 1007.6

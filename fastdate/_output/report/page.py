@@ -255,10 +255,9 @@ def _convergence(nodes: Nodes) -> str:
     for name, estimate in summary.parameters.items():
         line = wording.headline(summary, name)
         ess = "–" if estimate.ess is None else f"{estimate.ess:,.0f}"
-        rows.append(
-            (line.title, line.value, line.interval or "fixed", ess, number(estimate.rhat, 4))
-        )
-    content = markup.table(("Parameter", "Mean", "95% interval", "ESS", "R-hat"), rows)
+        rhat = number(estimate.rhat, 4)
+        rows.append((line.title, line.value, line.interval or "fixed", ess, rhat, line.unit))
+    content = markup.table(("Parameter", "Mean", "95% interval", "ESS", "R-hat", ""), rows)
     figures = []
     if picture := charts.node_ess(nodes):
         figures.append(markup.figure("ESS of node ages", ["the target is orange"], picture))

@@ -1,7 +1,6 @@
 """The few SVG elements that the figures use. Every text is escaped here."""
 
 from collections.abc import Iterable
-from html import escape as escape_markup
 
 from fastdate._output.report.wording import printable
 
@@ -12,9 +11,11 @@ BLUE = "#2b6cb0"
 ORANGE = "#d9730d"
 RED = "#c53030"
 
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "'": "&#x27;"})
+
 
 def escape(text: str) -> str:
-    return escape_markup(printable(text))
+    return printable(text).translate(_ENTITIES)
 
 
 def document(width: float, height: float, label: str, parts: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ _TITLES = {"pop_size": "Population size", "inherited_share": "Inherited"}
 _SPREADS = {
     "lognormal": "sd of log rates",
     "gamma": "coefficient of variation of rates",
-    "mixed": "coefficient of variation of each branch's own rate",
+    "mixed": "spread of each branch's own rate",
 }
 
 
@@ -139,9 +139,9 @@ def unit_of(summary: Summary, parameter: str) -> str:
         "root_age": unit,
         "root_date": "" if summary.calendar else unit,
         "rate": rate_unit(summary),
-        "mean_rate": "the tree's total distance over its total duration",
+        "mean_rate": f"{rate_unit(summary)}, in this tree",
         "sigma": _SPREADS.get(str(clock), "spread of branch rates"),
-        "tau": "inherited change in log rate from root to tip",
+        "tau": "spread of inherited rates",
         "inherited_share": "of the variation in rates",
         "birth_rate": f"per lineage {per_time}",
         "growth_rate": per_time,

@@ -17,6 +17,23 @@ def curve_of(quantity: str, ages: Floats, draws: Floats) -> Curve:
     return Curve(quantity, ages, ordered.mean(axis=0), median, ordered[tail], ordered[-1 - tail])
 
 
+def prior_curve(tree_prior: str, knots: Floats, logs: Floats, young: float, old: float) -> Curve:
+    """Between two ages, from the logarithms `logs[draw, j]` at the ages `knots[j]`.
+
+    The skygrid's are linear between knots, and the skyline's constant from each knot on.
+    """
+    stepped = tree_prior == "skyline"
+    corners = np.append(knots, knots - 1e-6 * (old - young)) if stepped else knots
+    inside = corners[(corners > young) & (corners < old)]
+    ages = np.array(sorted({*np.linspace(young, old, _POINTS // 2), *inside}))
+    position = np.interp(ages, knots, np.arange(len(knots)))
+    cell = position.astype(int)
+    share = 0.0 if stepped else position - cell
+    following = logs[:, np.minimum(cell + 1, len(knots) - 1)]
+    values = np.exp((1 - share) * logs[:, cell] + share * following, dtype=np.float64)
+    return curve_of("birth_rate" if stepped else "pop_size", ages, values)
+
+
 def lineages(summary: Summary) -> Curve:
     """Over the sampled trees or, without any, in the summary tree."""
     num_tips, age = summary.tree.num_tips, summary.nodes.age

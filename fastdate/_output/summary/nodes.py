@@ -1,5 +1,6 @@
 """The summary tree and the estimates for its nodes."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -120,7 +121,7 @@ def node_table(
     )
 
 
-_AGES_KEPT, _LEAST_DRAWS_KEPT = 1_000_000, 120
+_LEAST_DRAWS_KEPT, _DRAWS_KEPT = 120, 12_000  # the latter over the square root of the nodes
 _LEVELS = 2**16 - 1
 
 
@@ -129,7 +130,8 @@ def node_draws(rooted: RootedSkeleton, draws: Draws, first: int, shift: float) -
     column = np.append(draws.column, -1)[rooted.source]
     nodes = np.flatnonzero(column >= 0).astype(np.int32)
     count = draws.count - first
-    each = min(count, -(-max(_LEAST_DRAWS_KEPT, _AGES_KEPT // len(nodes)) // num_chains))
+    wanted = max(_LEAST_DRAWS_KEPT, _DRAWS_KEPT // math.isqrt(len(nodes)))
+    each = min(count, -(-wanted // num_chains))
     rows = first + np.arange(each) * count // each
 
     kept = [draws.ages[chain, row] for chain in range(num_chains) for row in rows.tolist()]

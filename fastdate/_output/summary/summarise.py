@@ -12,6 +12,7 @@ from fastdate._mcmc.convergence import MOST_RHAT, Verdict
 from fastdate._mcmc.draws import POSTERIOR, ROOT_AGE, Ancestors
 from fastdate._mcmc.run import Run
 from fastdate._output.summary.calibrations import calibration_fits
+from fastdate._output.summary.curves import prior_curve
 from fastdate._output.summary.nodes import (
     RootedSkeleton,
     describe_roots,
@@ -21,7 +22,7 @@ from fastdate._output.summary.nodes import (
     node_table,
 )
 from fastdate._problem.problem import Problem
-from fastdate._records import ChainTrace, NodeDraws, NodeTable, Summary
+from fastdate._records import ChainTrace, Curve, NodeDraws, NodeTable, Summary
 from fastdate._tree import Bools, Floats, Ints, Tree, contract
 
 
@@ -151,12 +152,14 @@ def all_but_the_tree(
             "The root's age is all but unbounded: its interval spans more than a factor of "
             f"{_BOUNDLESS}, and its mean says little. Calibrate the root, or narrow --rate."
         )
+    parameters = {name: estimate(values) for name, values in columns.items()}
     return {
         "origin": origin,
         "calendar": problem.timeline.calendar,
         "time_unit": _time_unit(problem),
         "raw_dates": _raw_dates(problem),
-        "parameters": {name: estimate(values) for name, values in columns.items()},
+        "parameters": parameters,
+        "curve": _curve(run, first, shift, parameters["root_age"].upper),
         "chains": _traces(run, first, columns, shift) if draws.most_trees else [],
         "converged": converged,
         "approximate": run.goal.quick,
@@ -192,6 +195,15 @@ def _derived(problem: Problem, name: str) -> list[str]:
         "growth_rate": name == "tree_scale" and problem.tree_prior == "skygrid",
     }
     return [derived for derived in wanted if wanted[derived]]
+
+
+def _curve(run: Run, first: int, shift: float, oldest: float) -> Curve | None:
+    """From the youngest tip to the old end of the root's interval, beyond which it is all prior."""
+    knots = run.draws.curve_ages - shift
+    if not len(knots):
+        return None
+    logs = run.draws.curves[:, first : run.draws.count].reshape(-1, len(knots))
+    return prior_curve(run.problem.tree_prior, knots, logs, max(-shift, 0.0), oldest)
 
 
 def _traces(run: Run, first: int, columns: dict[str, Floats], shift: float) -> list[ChainTrace]:
