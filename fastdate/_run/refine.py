@@ -293,9 +293,15 @@ def _clock_filter(
     assert wanted.clock_filter_iqd
     tip_dates = read_dates(dates, tree, Remarks())[0]
     line = temporal_signal(tree, tip_dates, sites, np.random.default_rng(0))
-    residual = line.distance - line.intercept - line.slope * line.date
+    if len(line.date) < 3 or np.ptp(line.date) == 0:
+        return tree
+    distance = line.distance
+    if not wanted.samples_root:
+        distance = tree.from_root(tree.length)[: tree.num_tips][tip_dates.bounded]
+    date = line.date - line.date.mean()
+    residual = distance - np.polyval(np.polyfit(date, distance, 1), date)
     # Below one substitution, a range would only measure how alike the sequences are.
-    spread = max(np.ptp(np.quantile(residual, [0.25, 0.75])), 1 / sites) if len(residual) else 0
+    spread = max(np.ptp(np.quantile(residual, [0.25, 0.75])), 1 / sites)
     far = set(itertools.compress(line.tip_names, abs(residual) > wanted.clock_filter_iqd * spread))
     if wanted.keep_ids:
         lines = read_text(wanted.keep_ids, remarks).split("\n")

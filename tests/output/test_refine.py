@@ -149,7 +149,7 @@ def test_the_clock_filter_removes_tips_but_those_to_keep(capsys):
     rng = np.random.default_rng(1)
     years = rng.uniform(2000, 2020, 30)
     lengths = 1e-3 * (years - 1990) + rng.normal(0, 5e-4, 30)
-    lengths[:2] += 0.03
+    lengths[:2] += 0.012
     tips = [f"t{tip}:{length}" for tip, length in enumerate(lengths)]
     Path("tree.nwk").write_text(f"(({','.join(tips[:15])}):0.001,({','.join(tips[15:])}):0.001);")
     rows = [f"{year:.2f},t{tip},x\n" for tip, year in enumerate(years)]
@@ -158,7 +158,8 @@ def test_the_clock_filter_removes_tips_but_those_to_keep(capsys):
     Path("keep.txt").write_text("t1  # a reference\n")
     _, data = refine(
         f"{DATED} --clock-filter-iqd 4 --keep-ids keep.txt --clock-rate 1e-3 --keep-root "
-        "--year-bounds 2000 2020 --date-format %d/%m/%Y --coalescent skyline --out run"
+        "--year-bounds 2000 2020 --date-format %d/%m/%Y --coalescent skyline --out run "
+        "--max-time 2s"
     )
     assert "t0" not in data["nodes"] and "t1" in data["nodes"]
     assert "removed 1 tip(s): 't0'" in capsys.readouterr().err

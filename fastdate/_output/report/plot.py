@@ -173,19 +173,19 @@ class Plot:
         """Through the points that are finite."""
         known = np.isfinite(xs) & np.isfinite(ys)
         if known.any():
-            path = svg.polyline(self.x(xs[known]).tolist(), self.y(ys[known]).tolist())
+            path = svg.polyline(self.x(xs[known]), self.y(ys[known]))
             self.parts.append(svg.stroke(path, colour, width, stroke_linejoin="round", **more))
 
     def band(self, xs: Floats, lows: Floats, highs: Floats) -> None:
         known = np.isfinite(lows) & np.isfinite(highs)
         if known.any():
             xs, ys = np.r_[xs[known], xs[known][::-1]], np.r_[lows[known], highs[known][::-1]]
-            path = svg.polyline(self.x(xs).tolist(), self.y(ys).tolist())
+            path = svg.polyline(self.x(xs), self.y(ys))
             self.parts.append(svg.element("path", d=path, fill=svg.BLUE, fill_opacity=0.2))
 
     def bars(self, edges: Floats, heights: Floats) -> None:
         ys = np.r_[0, np.repeat(heights, 2), 0]
-        path = svg.polyline(self.x(np.repeat(edges, 2)).tolist(), self.y(ys).tolist())
+        path = svg.polyline(self.x(np.repeat(edges, 2)), self.y(ys))
         self.parts.append(svg.element("path", d=path, fill=svg.BLUE, fill_opacity=0.55))
 
     def upright(self, x: float, colour: str, width: float = 1.8, **more: str | float) -> None:

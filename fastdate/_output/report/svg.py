@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from fastdate._output.report.wording import printable
+from fastdate._tree import Floats
 
 INK = "#1f2933"
 MUTED = "#616e7c"
@@ -59,8 +62,8 @@ def box(
     return element("rect", "", tooltip, x=x, y=y, width=width, height=height, fill=fill, **more)
 
 
-def polyline(xs: Iterable[float], ys: Iterable[float]) -> str:
-    return "M" + " ".join([f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True)])
+def polyline(xs: Floats, ys: Floats) -> str:
+    return "M" + " ".join(["%.1f,%.1f"] * len(xs)) % (*np.column_stack([xs, ys]).ravel().tolist(),)
 
 
 def text_width(words: str, size: float = 12) -> float:
