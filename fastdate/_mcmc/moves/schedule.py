@@ -69,10 +69,14 @@ _SMOOTH_CLOCKS = (state.LOGNORMAL, state.GAMMA, state.GAMMA_COUNTS, state.STRICT
 _SMOOTH_PRIORS = (state.YULE, state.BIRTH_DEATH, state.UNIFORM, state.COALESCENT, state.SKYGRID)
 
 
+def has_prior_forces(s: State) -> bool:
+    """Whether `hamiltonian/forces.py` knows the slopes of this tree prior in the ages."""
+    return s.model["tree_prior"] in _SMOOTH_PRIORS and not len(s.gaps)
+
+
 def has_forces(s: State) -> bool:
     """Whether `hamiltonian/forces.py` knows the slopes of this model in the ages."""
-    smooth = s.model["tree_prior"] in _SMOOTH_PRIORS and not len(s.gaps)
-    return s.model["clock"] in _SMOOTH_CLOCKS and smooth
+    return s.model["clock"] in _SMOOTH_CLOCKS and has_prior_forces(s)
 
 
 def first_moves(s: State) -> Any:
