@@ -1,4 +1,4 @@
-"""Whether the tree agrees with the direction in which times were read, and with a stated rate."""
+"""Whether the data agree with the direction of time, a stated rate, and the tree prior."""
 
 import math
 
@@ -83,15 +83,15 @@ def check_rate(
     if high <= 0:
         return
     per = "per genome, as the lengths are counts" if sites == 1 else "per site"
-    unit = f"one of the run's {timeline.unit}" if timeline.unit else "the unit of the other times"
-    cure = f"--rate is in substitutions {per}, in {unit}; check that, and --sites."
+    unit = timeline.unit or "the unit of the dates and calibrations"
+    cure = f"--rate is in substitutions {per}, with time in {unit}; check that, and --sites."
     height, years = heights[0], years_in(timeline.unit or "") or 0.0
     found, source = (
         _against_calibrations(low, high, timeline, calibrations, heights[1]),
         "calibrations",
     )
     if found is None and dates is not None and timeline.span > 0:
-        found, source = _against_dates(low, high, skeleton, dates, sites), "tips' dates"
+        found, source = against_dates(low, high, skeleton, dates, sites), "tips' dates"
     if found is not None:
         remarks.warn(
             f"--rate {rate} can't belong to this tree: the {source} imply about {found:.2g}. {cure}"
@@ -124,13 +124,13 @@ def _against_calibrations(
     return float(np.median(implied)) if 2 * len(implied) > len(calibrations) else None
 
 
-def _against_dates(
+def against_dates(
     low: float, high: float, skeleton: Tree, dates: TipDates, sites: int | None
 ) -> float | None:
     """The rate that the dates give, if they rule out every rate from `low` to `high`."""
     date, variance = observed_dates(skeleton, dates)
     used = dates.bounded
-    span = float(np.ptp(date[used]))
+    span = float(np.ptp(date[used])) if used.any() else 0.0
     used = used & (variance <= span**2 / 100)  # a wide range is no measurement
     if used.sum() < 3 or np.ptp(date[used]) == 0:
         return None
@@ -140,3 +140,14 @@ def _against_dates(
         return None
     stated, best = (_misfit(skeleton, date, used, sites, rate) for rate in (nearest, None))
     return guess if _gain(stated, best, int(used.sum())) > _DECISIVE else None
+
+
+def check_ranges(tree_prior: str, timeline: Timeline, remarks: Remarks) -> None:
+    """The skyline gives sampling times a density, which is highest where they crowd together."""
+    width = timeline.high - timeline.low
+    wide = np.isfinite(width) & (width > timeline.span / 20)
+    if tree_prior == "skyline" and wide.mean() >= 0.1:
+        remarks.warn(
+            f"{wide.sum():,} tips are dated by wide ranges, and --tree-prior skyline may press "
+            "them to one end. Use --tree-prior skygrid, which is conditioned on sampling times."
+        )

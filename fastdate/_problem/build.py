@@ -9,7 +9,7 @@ from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
 from fastdate._model.priors.prior import Prior
 from fastdate._options import Options
-from fastdate._problem.agreement import check_rate
+from fastdate._problem.agreement import check_ranges, check_rate
 from fastdate._problem.choices import (
     choose_clock,
     choose_root,
@@ -96,6 +96,7 @@ def build_problem(
         timeline = Timeline(timeline.low, timeline.high, 0.0, False, written=timeline.written)
 
     tree_prior = choose_tree_prior(options, timeline.serial)
+    check_ranges(tree_prior, timeline, remarks)
     age_guess = max(height / guess, timeline.span)
     stated_scale = positive_prior(options, "birth_rate") or positive_prior(options, "pop_size")
     priors = {"rate": rate} | _clock_priors(clock, options)

@@ -7,7 +7,7 @@ from fastdate._inputs import Calibration
 from fastdate._model.priors.parse import parse_prior
 from fastdate._model.priors.prior import Prior
 from fastdate._options import Options, flag
-from fastdate._read.trees.sites import assumed_sites, has_zero_branches
+from fastdate._read.trees.sites import assumed_sites, empty_branches, has_zero_branches
 from fastdate._tree import Tree, unroot
 
 _LEAST_COUNT = 0.5  # a shorter branch carries no substitution
@@ -79,7 +79,8 @@ def zero_short_branches(tree: Tree, sites: int, remarks: Remarks) -> Tree:
         )
     if lost := np.count_nonzero(tree.length[short]):
         remarks.note(f"{lost:,} branches under half a substitution are taken to carry none.")
-    if (share := tree.length[short].sum() / tree.length.sum()) > 0.02:
+    real = tree.length >= empty_branches(tree)[1] if lost else short  # the rest stand for zero
+    if (share := tree.length[short & real].sum() / tree.length.sum()) > 0.02:
         remarks.warn(
             f"Branches under half a substitution make up {share:.0%} of the tree's length, which "
             f"is lost. Is {sites:,} too few sites?"

@@ -8,7 +8,7 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
 from fastdate._options import Options
-from fastdate._problem.agreement import check_direction
+from fastdate._problem.agreement import against_dates, check_direction
 from fastdate._problem.outliers import find_outliers
 from fastdate._problem.statement import describe_times
 from fastdate._read.calibrations.read import move_tip_calibrations, read_calibrations
@@ -76,6 +76,8 @@ def handle_outliers(
     tree, dates = evidence.tree, evidence.dates
     if dates is not None:  # read backwards, the best dates would look the worst
         check_direction(tree, dates, sites, remarks)
+        if rate and against_dates(rate, rate, tree, dates, sites):  # the rate is to blame
+            rate = None
     if dates is None or not (suspects := find_outliers(tree, dates, sites, rate)):
         return evidence, []
     tips = [suspect.tip for suspect in suspects]

@@ -200,7 +200,10 @@ def observed_dates(tree: Tree, dates: TipDates | None) -> tuple[Floats, Floats]:
 
 
 def branch_variance(length: Floats, sites: int | None) -> Floats:
-    """Rate variation, plus Poisson noise or else a floor that keeps every weight finite."""
+    """Rate variation, plus Poisson noise or else a floor that keeps every weight finite.
+
+    (c d)^2 + (d + 1 / S) / S for a distance d over S sites, with c = RATE_SPREAD.
+    """
     variance = (RATE_SPREAD * length) ** 2
     if sites is None:
         return variance + max(0.01 * RATE_SPREAD * length.mean(), 1e-50) ** 2
@@ -215,7 +218,13 @@ def fit_roots(
     variance: Floats,
     rate: float | None,
 ) -> RootScores:
-    """The fit for any variances of tips and branches, both in squared distance."""
+    """The fit for any variances of tips (w) and branches (v), both in squared distance.
+
+    With each node at x = rate * date, the energy is the minimum over the rate, the root's place
+    on its branch and every x of
+
+        sum_branches (length - (x_child - x_parent))^2 / 2v + sum_tips (x - rate * date)^2 / 2w.
+    """
     known = date[np.isfinite(tip_variance)]
     latest, span = known.max(), float(np.ptp(known))
     if rate is None and span > 0:

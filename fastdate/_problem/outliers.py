@@ -41,6 +41,7 @@ _SHARES = np.linspace(0, 1, 11)[:, None]
 def surprise(count: Floats, shortfall: Floats, variance: Floats, spread: float) -> Floats:
     """The unsigned score of branches whose ends' dates predict `count + shortfall`.
 
+    z^2 = min over y of D_branch(count, count + y) + D_surroundings(shortfall - y).
     `variance` is that prediction's, and `spread` the coefficient of variation of rates.
     """
     own = np.maximum(shortfall, -count) * _SHARES
@@ -50,7 +51,13 @@ def surprise(count: Floats, shortfall: Floats, variance: Floats, spread: float) 
 
 
 def _branch_deviance(count: Floats, mean: Floats, spread: float) -> Floats:
-    """Each tail by the law that makes it heavier: gamma rates below, lognormal rates above."""
+    """Each tail by the law that makes it heavier: gamma rates below, lognormal rates above.
+
+    For a count n with mean m, and k = 1 / spread^2:
+
+        n <= m    2 [n log(n / m) - (n + k) log((n + k) / (m + k))]      negative binomial
+        n > m     1 / (1 / P + 1 / L),  P = 2 [n log(n / m) - n + m],  L = k log(n / m)^2
+    """
     count, mean, shape = count + 0.25, mean + 0.25, spread**-2
     log_ratio = np.log(count / mean)
     gamma = 2 * (count * log_ratio - (count + shape) * np.log((count + shape) / (mean + shape)))
@@ -59,7 +66,11 @@ def _branch_deviance(count: Floats, mean: Floats, spread: float) -> Floats:
 
 
 def _surroundings_deviance(shift: Floats, variance: Floats, spread: float) -> Floats:
-    """Moving a node either way stretches some branch, so both tails are exponential."""
+    """Moving a node either way stretches some branch, so both tails are exponential.
+
+    2 [x / s - a log(1 + x / (a s))] for a shift x: the deviance of a gamma law with scale s and
+    shape a = variance / s^2, at x above its mean.
+    """
     scale = 0.5 + spread * np.sqrt(variance) * np.where(shift > 0, 0.5, 0.5 + 2 * spread)
     shift = np.abs(shift)
     shape = variance / scale**2
@@ -186,6 +197,7 @@ class ClockCheck:
 
 
 def _count_variance(count: Floats, spread: float) -> Floats:
+    """Poisson counts n at rates with a coefficient of variation c: n + (c n)^2, and a floor."""
     return count + _PSEUDOCOUNT + (spread * count) ** 2
 
 

@@ -98,7 +98,10 @@ def flat_in_log(guess: float) -> Prior:
 
 
 def vague_rate_for_dates(height: float, span: float) -> Prior:
-    """A flat prior would let the root run off to infinity when the dates say little."""
+    """A flat prior would let the root run off to infinity when the dates say little.
+
+    log rate ~ N(log(height / span) - 1, 3^2).
+    """
     return Prior("lognormal", (math.log(height / span) - 1, 3.0))
 
 

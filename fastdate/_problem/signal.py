@@ -69,6 +69,9 @@ def _permutation_test(
 ) -> tuple[float, float]:
     """The p-value, and the log likelihood that the real dates gain over rate 0.
 
+    p = (1 + shuffles that fit as well) / (1 + shuffles), or their share where the test stops
+    early (Besag and Clifford 1991).
+
     Every shuffle gets its own best root. The fit is to branch lengths, not to root-to-tip
     distances, so a long branch above a clade of late samples counts once and not once per tip.
     """

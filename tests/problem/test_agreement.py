@@ -79,3 +79,27 @@ def test_a_rate_in_another_unit_than_the_calibrations_or_the_lengths():
     assert not doubts_rate(tree, rate=2e-9, time_unit="years")
     counts = Tree(tree.names, tree.parent, (tree.length * 1000).round())
     assert doubts_rate(counts, rate=1e-6) and not doubts_rate(counts, rate=1e-6, sites=3_000_000)
+
+
+def test_a_wrong_rate_gets_no_tips_blamed():
+    truth = simulate("outbreak", 300, 1)
+    dates = dict(zip(truth.tree.names, truth.dates.latest, strict=True))
+    options = Options(seed=1, dates=dates, sites=truth.sites, rate=1e-3 * truth.sites)
+    assert not prepare(truth.tree, None, options, Remarks()).outliers
+
+
+@pytest.mark.parametrize("tree_prior", ["skyline", "skygrid"])
+def test_the_skyline_is_not_given_ranges_in_silence(tree_prior):
+    truth = simulate("flu", 30, 1)
+    years = dict(zip(truth.tree.names, map(int, truth.dates.latest), strict=True))
+    options = Options(seed=1, dates=years, sites=truth.sites, tree_prior=tree_prior)
+    prepare(truth.tree, None, options, remarks := Remarks())
+    assert any("press them" in w for w in remarks.warnings) == (tree_prior == "skyline")
+
+
+def test_lengths_that_stand_for_zero_are_no_loss():
+    truth = simulate("outbreak", 300, 1, rate=2e-4)
+    truth.tree.length[:-1] = np.maximum(truth.tree.length[:-1], 1e-6)
+    for sites, warns in ((truth.sites, False), (truth.sites // 3, True)):
+        prepare(truth.tree, None, Options(seed=1, sites=sites), remarks := Remarks())
+        assert any("too few sites" in warning for warning in remarks.warnings) == warns
