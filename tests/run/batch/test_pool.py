@@ -63,6 +63,17 @@ def test_the_pool_is_the_mixture_of_its_replicates(tmp_path, quick):
     assert pooled.nodes[0].date == pytest.approx(pooled.parameters["root_date"].mean)
 
 
+def test_pooled_ages_stay_on_the_scale_of_extinct_tips():
+    ages = dict.fromkeys(["a", "b", "c", "d"], 101.0) | {"out": 100.0}
+    options = OPTIONS | {"dates": ages, "time_direction": "backward", "rate": 1, "outliers": "keep"}
+    longer = [text.replace("out:13", "out:14") for text in (AB, BA)]
+    pooled = fastdate.date(trees(*longer), pool=True, clock="lognormal", **options)
+    assert {row.node: row.age for row in pooled.nodes if row.node in ages} == pytest.approx(ages)
+    assert ancestor(pooled, "a", "b").age == pytest.approx(102, abs=0.05)
+    assert pooled.ancestor(["a", "c"]).age.mean == pytest.approx(104, abs=0.1)
+    assert pooled.parameters["root_age"].mean == pytest.approx(110, abs=0.3)
+
+
 @pytest.mark.parametrize(
     ("texts", "options", "message"),
     [
