@@ -56,7 +56,8 @@ def prepare(
     if not tree.length.any():
         raise InputError("Every branch of the tree has length 0, so there is nothing to date.")
     if measured is None or measured.fit is None:
-        tree, sites = recognise_counts(tree, sites, remarks)
+        released = options.defaults_version == 1
+        tree, sites = recognise_counts(tree, sites, remarks, only_whole=released)
     if measured is None or likelihood in ("distances", "counts"):
         likelihood, sites = choose_likelihood(tree, options, sites, remarks)
     if likelihood == "counts" and sites is not None:
