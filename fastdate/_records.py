@@ -48,6 +48,7 @@ class Ancestor:
     num_draws: int  # behind the mean and the interval; `draws` may be a thinned share of them
     node: str  # where the tips meet in the summary tree
     num_tips: int  # below that node
+    node_support: float  # the probability that all of those form a clade
     notes: list[str]
 
 

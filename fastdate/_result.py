@@ -103,7 +103,8 @@ class Result:
 
         It has `age` and, with dates, `date`, as estimates like those in `parameters`; `draws` of
         the age; `num_draws` behind the estimates; `support`, the probability that just these tips
-        form a clade; `node` and `num_tips`, for where they meet in `nodes`; and `notes`.
+        form a clade; `node`, `num_tips` and `node_support`, for where they meet in `nodes`; and
+        `notes`.
         """
         return find_ancestor(self._nodes, tips)
 

@@ -64,7 +64,7 @@ def _ancestor(tips: str, ancestor: Ancestor, summary: Summary) -> Iterator[Row]:
         lines.append(wording.described("Date", ancestor.date, unit, is_date=summary.calendar))
     yield from _estimates(lines)
     below = wording.counted(ancestor.num_tips, "tip")
-    yield "Node", f"{ancestor.node}, with {below}"
+    yield "Node", f"{ancestor.node}: {below}, with support {wording.percent(ancestor.node_support)}"
     share = wording.percent(ancestor.support), "bold cyan"
     yield "Support", share, " that just these tips form a clade"
     draws = f"{ancestor.num_draws:,}" if ancestor.num_draws else "not kept, as the run was --quick"

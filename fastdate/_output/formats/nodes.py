@@ -189,4 +189,8 @@ def _calendar_dates(dates: Floats) -> Cells:
     year = np.floor(dates)
     days = 365 + ((year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0)))
     day = np.minimum(np.floor((dates - year) * days + 1e-9), days - 1)
+    if known.all() and year.min() >= 1 and year.max() <= 9999:  # as numpy spells them too
+        first_days = (year - 1970).astype(np.int64).astype("M8[Y]").astype("M8[D]")
+        distinct, index = np.unique(first_days + day.astype("m8[D]"), return_inverse=True)
+        return distinct.astype("S10")[index]
     return spelled(np.where(known, year + (day + 0.5) / days, np.inf), calendar_date, bytes)

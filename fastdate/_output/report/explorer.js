@@ -276,7 +276,7 @@
 
   // With names every interval is shown; without, those of the main splits that don't touch.
   function drawBars(x, y, named) {
-    let barred = drawn.map((point) => point.v).filter((v) => upper[v] > lower[v]);
+    let barred = drawn.filter(({ v, x }) => x > 0 && upper[v] > lower[v]).map(({ v }) => v);
     if (!named) {
       const smallerSide = (v) => (v ? tipsBelow(v + 1) : Infinity), kept = [];
       const splits = barred.filter((v) => size[v] > 1);

@@ -31,7 +31,7 @@ _REFERENCES = {
 _CLOCKS = {
     "mixed": "a mixed relaxed clock (after Lartillot et al. 2016), in which a branch's rate is the "
     "product of an inherited part, whose logarithm takes a heavy-tailed random walk down the tree, "
-    "and a gamma-distributed part of its own",
+    "and an independent part of its own",
     "lognormal": "an uncorrelated lognormal relaxed clock (Drummond et al. 2006)",
     "gamma": "an uncorrelated relaxed clock with gamma-distributed rates",
     "strict": "a strict clock",
@@ -79,8 +79,9 @@ def methods(summary: Summary) -> tuple[str, list[str]]:
         _sampling(summary),
         _pooling(summary),
         "We report posterior means and 95% highest posterior density intervals.",
+        "For curves through time we report medians and central intervals." if summary.curve else "",
     ]
-    paragraph = re.sub(" +", " ", " ".join(sentences))
+    paragraph = re.sub(" +", " ", " ".join(sentences)).strip()
     return paragraph, [full for short, full in _REFERENCES.items() if short in paragraph]
 
 
@@ -140,6 +141,8 @@ def _time_scale(summary: Summary) -> list[str]:
     if summary.calibrations:
         sources.append(wording.counted(len(summary.calibrations), "node calibration"))
     sentences = [f"The time scale came from {' and '.join(sources) or 'the given rate'}."]
+    if summary.calibrations and summary.settings.get("calibration_prior") == "condition":
+        sentences.append("The tree prior was conditioned on the calibrated ages, as in MCMCTree.")
     for action, done in _OUTLIERS.items():
         if count := sum(outlier.action == action for outlier in summary.outliers):
             tips = "One tip whose date" if count == 1 else f"A total of {count:,} tips whose dates"
@@ -161,6 +164,8 @@ def _sampling(summary: Summary) -> str:
     if summary.approximate:
         return f"The posterior was approximated in the program's quick mode (seed {summary.seed})."
     moves = _MOVES.get(summary.settings.get("moves", ""), _TUNED)
+    if any("hamiltonian" in move.name.lower() for move in summary.moves):
+        moves = f"Hamiltonian moves of all ages at once and {moves}"
     count = summary.settings.get("chains") if summary.settings.get("pool") else None
     chains = wording.counted(count or len(summary.chains), "Markov chain")
     run = f"We ran {chains} (seed {summary.seed}) with {moves}"

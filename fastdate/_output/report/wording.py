@@ -128,7 +128,13 @@ def fact(value: int | float | str | None) -> str:
 def headline(summary: Summary, parameter: str) -> Headline:
     is_date = parameter == "root_date" and summary.calendar
     estimate = summary.parameters[parameter]
-    return described(title(parameter), estimate, unit_of(summary, parameter), is_date=is_date)
+    unit = unit_of(summary, parameter)
+    if parameter == "inherited_share" and not is_fixed(estimate):
+        interval = f"{percent(estimate.lower)} to {percent(estimate.upper)}"
+        return Headline(title(parameter), percent(estimate.mean), interval, unit)
+    if parameter == "pop_size" and summary.curve:
+        unit += ", at the latest sample"
+    return described(title(parameter), estimate, unit, is_date=is_date)
 
 
 def unit_of(summary: Summary, parameter: str) -> str:

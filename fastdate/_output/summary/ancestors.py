@@ -86,6 +86,7 @@ def find_ancestor(nodes: Nodes, names: str | Iterable[str]) -> Ancestor:
         num_draws=num_draws,
         node=name,
         num_tips=int(nodes.tips_below[node]),
+        node_support=float(table.support[node]),
         notes=remarks.notes,
     )
 
