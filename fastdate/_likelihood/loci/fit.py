@@ -200,8 +200,7 @@ def _weigh_empty_paths(fit: LociFit) -> None:
 def _update_variances(fit: LociFit) -> None:
     """Weighted regression of squared residuals on the two terms of c.
 
-    A residual's square lacks the share that the fit has taken up, its leverage. Each locus's
-    variance is drawn towards the common one by its credibility (Buehlmann 1967).
+    A residual's square lacks the share that the fit has taken up, its leverage. The rest is `free`.
     """
     paths, counts, kept = fit.paths, Counts(fit), fit.kept
     precision = fit.weight * counts.worth * counts.mean  # of the count's logarithm
@@ -226,12 +225,21 @@ def _update_variances(fit: LociFit) -> None:
         square = max(fit.scatter**2 + slope / left - 2 / np.sqrt(left), 0.0)
     alone = fit.variance + (score - cross * (square - fit.scatter**2)) / known
     fit.scatter = float(np.sqrt(square))
+    _shrink_variances(fit, alone, weight * free)
 
+
+def _shrink_variances(fit: LociFit, alone: Floats, degrees: Floats) -> None:
+    """Draw each locus's own estimate towards the common one, by its credibility (Bühlmann 1967).
+
+    That is v / (v + 1 / known), with v the variance among the loci's true variances. `degrees` are
+    each path's degrees of freedom.
+    """
+    paths, kept = fit.paths, fit.kept
     # What each locus would know at the common variance: its own estimate must not set its weight.
     usual = Counts(fit, np.full(len(kept), fit.typical_variance))
     total = usual.mean / usual.worth
     own = usual.by_variance * usual.mean**2 / total
-    known = paths.by_locus(weight * free * own**2 / (2 + 6 * usual.noise + 1 / total)) + 1e-12
+    known = paths.by_locus(degrees * own**2 / (2 + 6 * usual.noise + 1 / total)) + 1e-12
     prior = _PRIOR_DEGREES / (2 * max(fit.typical_variance, _PRIOR_VARIANCE) ** 2)
     typical = (known[kept] @ alone[kept] + prior * _PRIOR_VARIANCE) / (known[kept].sum() + prior)
     error = (known[kept].sum() + prior) ** -0.5  # no noise is taken to be less than can be seen
