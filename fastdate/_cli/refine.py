@@ -93,6 +93,7 @@ def _parser() -> _Parser:
     switch("--date-confidence", "Write each date's 95%% interval.")
     add("--divergence-units", choices=("mutations", "mutations-per-site"), help="In the node data.")
     add("--seed", metavar="N", type=int, help="The same seed gives the same result.")
+    add("--outliers", metavar="redate|keep|drop", help="For other tips that defy the clock.")
     add("--threads", metavar="N", type=int, help="Cores to use. Default: all.")
     add("--max-time", metavar="TIME", help="Stop after 90s, 10m, ... Default: 1h.")
     add("--out", metavar="FOLDER", help="Also write a result folder, with the report.")

@@ -77,6 +77,7 @@ class Refinement:
     date_confidence: bool = False
     divergence_units: str = "mutations-per-site"
     seed: int | None = None
+    outliers: str = "redate"
     threads: int | None = None
     max_time: str = "1h"
     out: str | None = None
@@ -211,6 +212,7 @@ def _dated(
         root="sample" if wanted.samples_root else "keep",
         top_is_root=True,
         seed=wanted.seed,
+        outliers=wanted.outliers,
         threads=wanted.threads,
         max_time=wanted.max_time,
         **_priors(wanted, remarks),
@@ -272,9 +274,13 @@ def _column(names: Sequence[str], header: list[str], path: str) -> int:
 
 
 def _standard_date(text: str, wanted: Refinement) -> str:
-    """In ISO's order, and with a year such as 20XX as a range that ends today at the latest."""
+    """In ISO's order, with a year such as 20XX as a range. As in augur, none goes beyond today."""
     with suppress(ValueError):
         return datetime.datetime.strptime(text, wanted.date_format).date().isoformat()
+    today = datetime.date.today()
+    for stem, start in ((f"{today:%Y}", "-01-01"), (f"{today:%Y-%m}", "-01")):
+        if text.replace("-XX", "") == stem:
+            return f"{stem}{start}/{today}"
     year = re.fullmatch(r"(\d{0,3}X{1,4})(-XX){0,2}", text)
     if not year or len(year[1]) != 4 or (year[1] == "XXXX" and not wanted.year_bounds):
         return text
@@ -282,7 +288,7 @@ def _standard_date(text: str, wanted: Refinement) -> str:
     if wanted.year_bounds:
         first = max(first, wanted.year_bounds[0])
         last = min([last, *wanted.year_bounds[1:2]])
-    return f"{max(first, 1):04d}-01-01/{min(f'{last:04d}-12-31', str(datetime.date.today()))}"
+    return f"{max(first, 1):04d}-01-01/{min(f'{last:04d}-12-31', str(today))}"
 
 
 def _clock_filter(

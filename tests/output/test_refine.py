@@ -1,5 +1,6 @@
 """`fastdate refine`, and result folders, in a Nextstrain workflow."""
 
+import datetime
 import gzip
 import importlib.util
 import json
@@ -15,6 +16,7 @@ from Bio import Phylo
 import fastdate
 from fastdate import InputError
 from fastdate._cli.app import app
+from fastdate._run.refine import Refinement, _standard_date
 from tests.support.commands import PATIENCE
 
 CASE = Path(__file__).parent / "augur"  # 8 tips and 2,000 sites, with 141 mutations
@@ -168,6 +170,14 @@ def test_the_clock_filter_removes_tips_but_those_to_keep(capsys):
     dates, lower, size, upper = np.array(data["skyline"])
     assert all(np.diff(dates) > 0) and all(lower < size) and all(size < upper)
     assert {row.node for row in fastdate.load("run").nodes} == set(data["nodes"])
+
+
+def test_a_partial_date_ends_today_at_the_latest():
+    today, wanted = datetime.date.today(), Refinement(tree="tree.nwk")
+    for text in (f"{today:%Y}-XX-XX", f"{today:%Y-%m}-XX", f"{today:%Y}", "2XXX-XX-XX"):
+        assert _standard_date(text, wanted).endswith(f"-01/{today}")
+    for text in ("2002-XX-XX", "XXXX-XX-XX", "2002.5", "?"):
+        assert _standard_date(text, wanted) == text
 
 
 @pytest.mark.parametrize(
