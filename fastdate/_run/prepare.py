@@ -36,8 +36,14 @@ def prepare(
     options = options.with_alignment(given) if isinstance(given, FileContents) else options
     seed = new_seed() if options.seed is None else options.seed
     options = replace(options, seed=seed)
+    if options.mcmctree is not None:
+        from fastdate._run.mcmctree import prepare_mcmctree
+
+        assert tree is not None
+        return prepare_mcmctree(tree, options, remarks, read)
     separate = options.clocks == "separate" and options.loci is None
-    if separate or options.mcmctree is not None or shared_clades(options.calibrations, tree):
+    # The first release left PAML's marks for shared ages unused.
+    if separate or (options.defaults_version > 1 and shared_clades(options.calibrations, tree)):
         from fastdate._run.partitions import prepare_partitions
 
         return prepare_partitions(tree, source, options, remarks, read)
