@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._tree import Floats, Ints, Tree, hang_from
+from fastdate._tree import Floats, Ints, Tree, hang_from, in_tree_order
 
 
 def unrooted_binary(tree: Tree) -> Tree:
@@ -89,10 +89,8 @@ def preorder(below: list[list[int]]) -> list[int]:
 
 def ordered_tree(names: list[str], parent: Ints, length: Floats) -> Tree:
     """The `Tree` for parents whose internal nodes are in any order, the root last."""
-    order = list(range(len(names)))
-    order += [node for node in reversed(preorder(child_lists(parent))) if node >= len(names)]
-    renumbered = np.append(np.argsort(order), -1).astype(np.int32)
-    return Tree(names, renumbered[parent[order]], length[order])
+    source, new_parent = in_tree_order(parent, len(names))
+    return Tree(names, new_parent, length[source])
 
 
 def split_keys(tree: Tree, numbers: Sequence[int] | None = None) -> list[int]:

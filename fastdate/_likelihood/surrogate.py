@@ -22,11 +22,11 @@ def joint_precision(fit: Fit) -> Any:
     """Over the square roots of the lengths, then theta with its prior. Sparse if the Hessian is."""
     edges = len(fit.lengths)
     chain = np.append(2 * np.sqrt(fit.lengths), np.ones(len(fit.theta)))
-    bend, prior = fit.hessian.diagonal()[:edges], fit.model.expansion(fit.theta)[1]
+    curvature, prior = fit.hessian.diagonal()[:edges], fit.model.expansion(fit.theta)[1]
     # At a length of zero only the second term is left, and it gives the shape exp(-sites * d).
-    diagonal = -4 * bend * fit.lengths - 2 * fit.gradient[:edges]
-    # If the slope is about zero there too, the shape is exp(bend * d^2 / 2): match its variance.
-    least = np.where(bend * fit.lengths**2 > -0.25, 2 * np.sqrt(np.maximum(-bend, 0)), 0)
+    diagonal = -4 * curvature * fit.lengths - 2 * fit.gradient[:edges]
+    # If the slope is about zero there too, the shape is exp(curvature * d^2 / 2): match its variance.
+    least = np.where(curvature * fit.lengths**2 > -0.25, 2 * np.sqrt(np.maximum(-curvature, 0)), 0)
     diagonal = np.maximum(diagonal, np.maximum(least, _LEAST_PRECISION))
     if not isinstance(fit.hessian, np.ndarray):
         return _sparse(fit.hessian, chain, diagonal, prior)
@@ -99,17 +99,20 @@ class Curves:
 
     @classmethod
     def of(cls, fit: Fit, background: Floats) -> "Curves":
-        """With the fit's slopes and curvatures."""
+        """With the fit's slope, counts / x - sites, and its curvature, -counts / x^2."""
         edges, x = len(fit.lengths), fit.lengths + background
-        bend = np.maximum(-fit.hessian.diagonal()[:edges], 0.0)
-        least = np.maximum(_FLAT_START * np.sqrt(bend), _LEAST_SITES)
-        return cls(bend * x**2, np.maximum(bend * x - fit.gradient[:edges], least), background)
+        curvature = np.maximum(-fit.hessian.diagonal()[:edges], 0.0)
+        least = np.maximum(_FLAT_START * np.sqrt(curvature), _LEAST_SITES)
+        return cls(
+            curvature * x**2, np.maximum(curvature * x - fit.gradient[:edges], least), background
+        )
 
     @property
     def log_peaks(self) -> Floats:
         return np.log(np.maximum(self.counts / self.sites, _NO_PEAK))
 
     def deviates(self, lengths: Floats) -> Floats:
+        """z^2 / 2 = sites x - counts (1 + log(x / peak)), with the peak at counts / sites."""
         x = lengths + self.background
         away = np.log(np.maximum(x, _NO_PEAK)) - self.log_peaks
         drop = self.sites * x - self.counts * (1 + away)
@@ -183,8 +186,8 @@ def _expansion(fit: Fit) -> Surrogate:
         links.setdiag(1.0)
         links = (links + links.T) / 2
         rows = _rows(links.indptr, links.indices, links.data)
-        still = np.zeros((len(theta), edges))
-        return Surrogate(curves, plain, links @ fitted - fitted, *rows, theta, still, spread)
+        follows = np.zeros((len(theta), edges))
+        return Surrogate(curves, plain, links @ fitted - fitted, *rows, theta, follows, spread)
 
     np.fill_diagonal(links, 1.0)
     across = rest[:, :edges] * scale

@@ -28,7 +28,9 @@ def partitioned(*texts):
     )
 
 
-@pytest.mark.parametrize("texts", [("K80+I",), ("F81",), ("JC+G",), ("JC", "JC", "JC"), ("SYM",)])
+@pytest.mark.parametrize(
+    "texts", [("K80+I",), ("JC+R3",), ("F81",), ("JC+G",), ("JC", "JC", "JC"), ("SYM",)]
+)
 def test_draws_follow_the_normalised_prior(texts):
     """Under the prior, the mean of q / prior is 1 for any narrower density q."""
     model, rng = partitioned(*texts), np.random.default_rng(1)
@@ -40,7 +42,7 @@ def test_draws_follow_the_normalised_prior(texts):
 
 
 def test_the_priors_derivatives():
-    model = partitioned("GTR+I+G", "JC", "HKY+G")
+    model = partitioned("GTR+I+G", "JC+R4", "HKY+G")
     theta, nudges = model.draw(np.random.default_rng(2)), 1e-5 * np.eye(model.size)
     first, second = model.expansion(theta)
     for nudge, slope, row in zip(nudges, first, second, strict=True):
@@ -53,8 +55,9 @@ def test_the_priors_derivatives():
         )
 
 
-def test_every_theta_gives_a_process():
-    model, rng = stated_model("GTR+I+G"), np.random.default_rng(3)
+@pytest.mark.parametrize("text", ["GTR+I+G", "TVM+I+R10"])
+def test_every_theta_gives_a_process(text):
+    model, rng = stated_model(text), np.random.default_rng(3)
     for _ in range(100):
         process = model.parts[0].process(rng.normal(0, 1000, model.size) * rng.random() ** 4)
         assert all(np.isfinite(value).all() for value in process)

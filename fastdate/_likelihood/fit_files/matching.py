@@ -57,8 +57,5 @@ def matched(fit: Fit, tree: Tree, where: str, remarks: Remarks) -> Fit:
 def clade_listing(tree: Tree, marked: Bools) -> str:
     """The tips below the first of the marked branches, for a message."""
     top = int(np.argmax(marked))
-    inside = {top}
-    for node in range(top - 1, -1, -1):
-        if tree.parent[node] in inside:
-            inside.add(node)
-    return listing([name for tip, name in enumerate(tree.names) if tip in inside])
+    inside = tree.from_root((np.arange(tree.num_nodes) == top).astype(float))
+    return listing([tree.names[tip] for tip in np.flatnonzero(inside[: tree.num_tips])])

@@ -49,7 +49,10 @@ def build_tree(
 
 
 def distances(patterns: Patterns) -> Floats:
-    """Jukes-Cantor distances between all sequences, over the sites at which both are known."""
+    """Jukes-Cantor distances between all sequences, over the sites at which both are known.
+
+    With s states and a share p of differences, d = -b log(1 - p / b), where b = 1 - 1 / s.
+    """
     tips, states = len(patterns.codes), patterns.allowed.shape[1]
     certain = (patterns.allowed * (patterns.allowed.sum(axis=1) == 1)[:, None]).astype(np.float32)
     same, known = np.zeros((tips, tips)), np.zeros((tips, tips))
@@ -65,6 +68,10 @@ def distances(patterns: Patterns) -> Floats:
 
 
 def neighbour_joining(names: list[str], distance: Floats) -> Tree:
+    """Saitou and Nei 1987: of n nodes, join the two with the least d[i, j] - m[i] - m[j].
+
+    m is a row's sum over n - 2.
+    """
     tips = len(names)
     distance = distance.copy()
     np.fill_diagonal(distance, 0)

@@ -61,10 +61,10 @@ class Optimiser:
         point = self.at(np.append(roots, theta if self.fixed is None else []))
         for _ in range(_ROUNDS):
             before = point.value
-            point, settled = self._climb(point, tolerance)
-            released = self._released(point, tolerance)
-            self.converged = released is point and (settled or point.value - before < tolerance)
-            point = released
+            point, settled = self._lbfgs_steps(point, tolerance)
+            freed = self._off_saddle(point, tolerance)
+            self.converged = freed is point and (settled or point.value - before < tolerance)
+            point = freed
             if self.converged:
                 break
         return point
@@ -110,7 +110,7 @@ class Optimiser:
             diagonal = np.append(diagonal, more)
         return (1 / (diagonal * chain**2 + ridge)).__mul__
 
-    def _climb(self, point: Point, tolerance: float) -> tuple[Point, bool]:
+    def _lbfgs_steps(self, point: Point, tolerance: float) -> tuple[Point, bool]:
         """The best point after some steps, and whether further gain looks negligible."""
         solve, limits = self._preconditioner(point), self._limits(point.x)
         history: list[tuple[Floats, Floats]] = []
@@ -128,13 +128,13 @@ class Optimiser:
                 size /= 3
             else:
                 break
-            moved, bent = trial.x - point.x, point.slope - trial.slope
-            if moved @ bent > 0:
-                history.append((moved, bent))
+            moved, slope_change = trial.x - point.x, point.slope - trial.slope
+            if moved @ slope_change > 0:
+                history.append((moved, slope_change))
             gain, point = trial.value - point.value, trial
         return point, False
 
-    def _released(self, point: Point, tolerance: float) -> Point:
+    def _off_saddle(self, point: Point, tolerance: float) -> Point:
         """A root of zero has no slope even if the length should grow; step off such saddles."""
         slope = point.derivatives.gradient[: self.edges]
         step = slope / np.maximum(-point.derivatives.curvature, np.abs(slope) * 100 + 1e-9)
@@ -150,13 +150,14 @@ class Optimiser:
 def _direction(
     slope: Floats, history: list[tuple[Floats, Floats]], solve: Callable[[Floats], Floats]
 ) -> Floats:
+    """L-BFGS's two-loop recursion (Nocedal 1980), with `solve` as the first inverse Hessian."""
     shares = []
-    for moved, bent in reversed(history):
-        shares.append(moved @ slope / (moved @ bent))
-        slope = slope - shares[-1] * bent
+    for moved, slope_change in reversed(history):
+        shares.append(moved @ slope / (moved @ slope_change))
+        slope = slope - shares[-1] * slope_change
     step = solve(slope)
-    for (moved, bent), share in zip(history, reversed(shares), strict=True):
-        step = step + moved * (share - bent @ step / (moved @ bent))
+    for (moved, slope_change), share in zip(history, reversed(shares), strict=True):
+        step = step + moved * (share - slope_change @ step / (moved @ slope_change))
     return step
 
 
@@ -208,7 +209,8 @@ def _peak(likelihood: Likelihood, lengths: Floats, remarks: Remarks) -> tuple[Po
             remarks.warn(
                 "With +ASC, only sites that changed more than once show how many constant sites "
                 "are missing, and this alignment has too few. So the tree's total length, and any "
-                "rate per site, is close to arbitrary. For those, give the whole alignment."
+                "rate per site, is close to arbitrary: for those, give the whole alignment. For "
+                "ages alone use --likelihood normal, as the full one may not converge."
             )
             return start, penalised.converged
     else:

@@ -17,7 +17,7 @@ class Fit:
     theta: Floats
     log_likelihood: float  # NaN if the file does not give it
     gradient: Floats
-    hessian: Any  # a dense array; past `curvature.DENSE_EDGES` edges, a scipy CSR array
+    hessian: Any  # a dense array; past `memory.DENSE_EDGES` edges, a scipy CSR array
     # What the surrogate needs beyond the peak (see `drift.py`). Other programs' files lack it.
     background: Floats | None = None
     drift: Floats | None = None

@@ -20,12 +20,16 @@ def gradient(likelihood: Likelihood, lengths: Floats, theta: Floats) -> Derivati
 def gradients_by_partition(
     likelihood: Likelihood, lengths: Floats, theta: Floats, parts: Floats | None = None
 ) -> Floats:
-    """Each partition's whole gradient. `parts` are its derivatives in the lengths, if at hand."""
+    """Each partition's whole gradient. `parts` are its derivatives in the lengths, if at hand.
+
+    A partition's own parameters take a forward difference. Its rate r scales every length d, so
+    the slope in log r is sum(d slope(d)).
+    """
     if parts is None:
         parts = likelihood.derivatives_by_partition(lengths, theta)
     model = likelihood.model
     slopes = np.zeros((len(parts), model.size))
-    for moved, owners, places in nudges(likelihood, theta, STEP):
+    for moved, owners, places in shifted_thetas(likelihood, theta, STEP):
         change = likelihood.by_partition(lengths, moved) - parts[:, 0, 0]
         slopes[owners, places] = change[owners] / STEP
     jacobian = model.relative_rates.log_jacobian(theta[model.rate_span])
@@ -55,6 +59,7 @@ def theta_information(likelihood: Likelihood, lengths: Floats, theta: Floats) ->
 
 
 def rescaling(diagonal: Floats, here: Derivatives) -> Floats:
+    """Factors for the rows and columns that give the lengths their exact diagonal."""
     scale, edges = np.ones(len(diagonal)), len(here.curvature)
     scale[:edges] = np.sqrt(np.maximum(-here.curvature, 0) / np.maximum(diagonal[:edges], 1e-12))
     return scale
@@ -66,7 +71,7 @@ def weighted_scores(likelihood: Likelihood, lengths: Floats, theta: Floats) -> I
     logs = likelihood.by_pattern(lengths, theta)
     own = [
         (likelihood.by_pattern(lengths, moved) - logs) / STEP
-        for moved, _, _ in nudges(likelihood, theta, STEP)
+        for moved, _, _ in shifted_thetas(likelihood, theta, STEP)
     ]
     jacobian = model.relative_rates.log_jacobian(theta[model.rate_span])
     for stretch, by_edge in likelihood.scores(lengths, theta):
@@ -80,7 +85,7 @@ def weighted_scores(likelihood: Likelihood, lengths: Floats, theta: Floats) -> I
         yield scores
 
 
-def nudges(
+def shifted_thetas(
     likelihood: Likelihood, theta: Floats, step: float
 ) -> Iterator[tuple[Floats, Ints, Ints]]:
     """Partitions are independent, so one evaluation serves the i-th parameter of them all."""

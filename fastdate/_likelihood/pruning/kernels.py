@@ -193,12 +193,12 @@ def join(
         store(work, cell + WIDTH, at_zero)
         if a.invariant[p, len(a.allowed) - 1] > 0.0:
             for lane in range(WIDTH):
-                still = a.invariant[p, a.common[group * WIDTH + lane]]
-                if still > 0.0:  # past the limit, the variable part is negligible anyway
+                invariant = a.invariant[p, a.common[group * WIDTH + lane]]
+                if invariant > 0.0:  # past the limit, the variable part is negligible anyway
                     work[cell + lane] = min(work[cell + lane], _MOST_SCALINGS)
                     for _ in range(int(work[cell + lane])):
-                        still *= _SCALE
-                    work[cell + WIDTH + lane] += still
+                        invariant *= _SCALE
+                    work[cell + WIDTH + lane] += invariant
 
 
 @inline
@@ -214,24 +214,24 @@ def evaluate(
     (log L)' = L' / L and (log L)'' = L'' / L - (L' / L)^2, summed with the patterns' weights.
     """
     states, size = len(a.states), cell_size(a)
-    values = slopes = bends = zero_row()
+    values = slopes = curvatures = zero_row()
     for group in range(first, end):
         cell = at + (group - first) * size
         value = load_row(work, cell + WIDTH)
-        slope = bend = zero_row()
+        slope = curvature = zero_row()
         for k in range(a.categories[p]):
             terms = load(work, cell + HEAD + k * states * WIDTH, a.states)
             curve = ((probe * len(a.categories) + p) * a.decay.shape[1] + k) * 3 * states
             value = value + weigh(curves, curve, terms)
             slope = slope + weigh(curves, curve + states, terms)
-            bend = bend + weigh(curves, curve + 2 * states, terms)
+            curvature = curvature + weigh(curves, curve + 2 * states, terms)
         inverse = 1.0 / value
         slope = slope * inverse
         logs = log(value) - load_row(work, cell) * _LOG_SCALE
         weights = load_row(a.weights, group * WIDTH)
         values = values + weights * logs
         slopes = slopes + weights * slope
-        bends = bends + weights * (bend * inverse - slope * slope)
+        curvatures = curvatures + weights * (curvature * inverse - slope * slope)
         if len(scores):
             place = column + (group - first) * WIDTH
             store(scores, probe * scores.shape[1] + place, slope)
@@ -239,7 +239,7 @@ def evaluate(
     if first == a.constant[p]:
         return _ascertainment(a, curves, probe, p, work, at)
     total = sum_lanes(values)
-    return (total if total > -1e299 else -math.inf), sum_lanes(slopes), sum_lanes(bends)
+    return (total if total > -1e299 else -math.inf), sum_lanes(slopes), sum_lanes(curvatures)
 
 
 @helper

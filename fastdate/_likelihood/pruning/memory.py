@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal
 
 from fastdate._errors import InputError
-from fastdate._likelihood.fitting.curvature import DENSE_EDGES
 from fastdate._likelihood.models.model import Model
 from fastdate._likelihood.pruning.kernels import BLOCK
 from fastdate._likelihood.pruning.simd import WIDTH
@@ -14,6 +13,7 @@ from fastdate._read.alignments.alignment import Patterns
 
 Job = Literal["fit", "full", "schemes"]
 
+DENSE_EDGES = 4000  # with more, a fit's Hessian is sparse
 _PROGRAM = 300e6  # Python, numpy and numba
 
 

@@ -1,4 +1,13 @@
-"""One exact MCMC pass over the edges' lengths."""
+"""One exact MCMC pass over the edges' lengths.
+
+In x = log d, with the Jacobian and an edge's prior (a, b, c), the log target is
+
+    f(x) = log L(d) + (a + 1) x - b d - c x^2.
+
+The proposal q(y | x) is logistic about the Newton step x + f'(x) / h, with the scale 0.6 / sqrt(h)
+and h = max(-f''(x), |f'(x)|, 0.2). It is accepted with the probability
+min(1, exp(f(y) - f(x)) q(x | y) / q(y | x)) (Hastings 1970).
+"""
 
 import math
 
@@ -22,29 +31,30 @@ _LOG_RANGE = 300.0  # the target is zero for log lengths beyond this
 
 
 @helper
-def _survey(
+def _target_and_proposal(
     a: Arrays, x: float, prior: Floats, work: Floats, curves: Floats, no_scores: Floats
 ) -> tuple[float, float, float, float]:
     """At log length x: the log-likelihood, the log target, and the proposal's centre and scale."""
     length, zero = math.exp(x), len(no_scores)  # a literal 0 would compile the helpers again
     set_curve(a, length, curves, zero)
-    value = slope = bend = 0.0
+    value = slope = second = 0.0
     for chunk in range(len(a.chunks)):
         p, first, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
         at = first * cell_size(a)
         sums = evaluate(a, curves, zero, p, first, end, work, at, no_scores, zero)
-        value, slope, bend = value + sums[0], slope + sums[1], bend + sums[2]
+        value, slope, second = value + sums[0], slope + sums[1], second + sums[2]
     target = value + (prior[0] + 1.0) * x - prior[1] * length - prior[2] * x * x
-    pull = (slope - prior[1]) * length
-    rise = pull + prior[0] + 1.0 - 2.0 * prior[2] * x
-    curvature = -(bend * length * length + pull - 2.0 * prior[2])
+    first = (slope - prior[1]) * length
+    gradient = first + prior[0] + 1.0 - 2.0 * prior[2] * x
+    curvature = -(second * length * length + first - 2.0 * prior[2])
     # A Newton step, damped so that it never changes the length by more than a factor of e.
-    precision = max(curvature, abs(rise), _LEAST_PRECISION)
-    return value, target, x + rise / precision, _SPREAD / math.sqrt(precision)
+    precision = max(curvature, abs(gradient), _LEAST_PRECISION)
+    return value, target, x + gradient / precision, _SPREAD / math.sqrt(precision)
 
 
 @helper
 def _log_logistic(x: float, centre: float, scale: float) -> float:
+    """The density is exp(-z) / (scale (1 + exp(-z))^2), with z = |x - centre| / scale."""
     z = abs(x - centre) / scale
     return -z - 2.0 * math.log1p(math.exp(-z)) - math.log(scale)
 
@@ -72,17 +82,19 @@ def sweep(
         if not probing:
             continue
         x = math.log(lengths[edge])
-        value, target, centre, scale = _survey(a, x, priors[edge], work, curves, no_scores)
+        value, target, centre, scale = _target_and_proposal(
+            a, x, priors[edge], work, curves, no_scores
+        )
         for attempt in range(uniforms.shape[1]):
             u = uniforms[edge, attempt, 0]
             y = centre + scale * math.log(u / (1.0 - u))
             if not abs(y) < _LOG_RANGE:
                 continue
-            there = _survey(a, y, priors[edge], work, curves, no_scores)
-            ratio = there[1] - target
-            ratio += _log_logistic(x, there[2], there[3]) - _log_logistic(y, centre, scale)
+            trial = _target_and_proposal(a, y, priors[edge], work, curves, no_scores)
+            ratio = trial[1] - target
+            ratio += _log_logistic(x, trial[2], trial[3]) - _log_logistic(y, centre, scale)
             if math.log(uniforms[edge, attempt, 1]) < ratio:
-                value, target, centre, scale = there
+                value, target, centre, scale = trial
                 x, lengths[edge] = y, math.exp(y)
                 accepted += 1
         set_length(a, edge, lengths[edge])
