@@ -91,6 +91,9 @@ def _excess_slopes(
     """In the log lengths and theta; and the slopes of the deviates and of theta in the same."""
     curves, edges = surrogate.curves, len(lengths)
     x, z = lengths + curves.background, curves.deviates(lengths)
+    if likelihood.model.has_free_rates:
+        # +R's ridge curves away from the surrogate's. Off it is no mass, and the slopes are huge.
+        noise = np.zeros(len(noise))
     theta = surrogate.theta + surrogate.follows @ z + surrogate.spread @ noise
     exact = gradient(likelihood, lengths, theta).gradient
     restoring = np.linalg.solve(surrogate.spread.T, noise)

@@ -25,7 +25,7 @@ def joint_precision(fit: Fit) -> Any:
     curvature, prior = fit.hessian.diagonal()[:edges], fit.model.expansion(fit.theta)[1]
     # At a length of zero only the second term is left, and it gives the shape exp(-sites * d).
     diagonal = -4 * curvature * fit.lengths - 2 * fit.gradient[:edges]
-    # If the slope is about zero there too, the shape is exp(curvature * d^2 / 2): match its variance.
+    # With no slope there either, the shape is exp(curvature * d^2 / 2): match its variance.
     least = np.where(curvature * fit.lengths**2 > -0.25, 2 * np.sqrt(np.maximum(-curvature, 0)), 0)
     diagonal = np.maximum(diagonal, np.maximum(least, _LEAST_PRECISION))
     if not isinstance(fit.hessian, np.ndarray):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import fastdate
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood.edges import with_lengths
+from fastdate._likelihood.edges import unrooted_binary
 from fastdate._likelihood.fit_files.read import read_fit
 from fastdate._likelihood.fit_files.saved import write_fit
 from fastdate._likelihood.fitting import curvature
@@ -20,7 +20,10 @@ from fastdate._likelihood.models.spelling import model_for
 from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._likelihood.surrogate import fitted_surrogate
 from fastdate._read.alignments.alignment import DNA, Partition, compress
+from fastdate._read.alignments.read import read_alignment
+from fastdate._read.trees.read import read_one_tree
 from fastdate._simulate.sequences import simulate_alignment, write_fasta
+from fastdate._tree import Tree
 from tests.support.pruning import gtr, plain_log_likelihood, random_tree
 
 NONE = np.empty(0)
@@ -142,22 +145,38 @@ def test_the_prior_on_free_rates_is_the_one_described():
     assert (four[:, :4] * four[:, 4:]).sum(axis=1) == pytest.approx(1)
 
 
-def test_free_rates_are_recovered_and_spare_categories_keep_the_approximation_close():
+def test_free_rates_are_recovered():
     rng = np.random.default_rng(6)
     tree = random_tree(16, rng, 0.15)
-    alignment = simulate_alignment(tree, "JC+R2{.7,.25,.3,2.75}", 3000, rng)
-    found = fitted(alignment, "JC+R2", tree)
+    found = fitted(simulate_alignment(tree, "JC+R2{.7,.25,.3,2.75}", 3000, rng), "JC+R2", tree)
     assert found.model.values(found.theta) == pytest.approx([0.7, 0.3, 0.25, 2.75], rel=0.1)
-    alignment = simulate_alignment(tree, "JC+G16{.5}", 3000, rng)
-    found = fitted(alignment, "JC+R5", tree)
-    surrogate, likelihood = fitted_surrogate(found), likelihood_of(alignment, "JC+R5", tree)
+
+
+def around_the_centre(alignment, text, tree, noises):
+    """The exact log posterior over the surrogate's, both taken as 0 at the fit."""
+    found, likelihood = fitted(alignment, text, tree), likelihood_of(alignment, text, tree)
+    surrogate, model = fitted_surrogate(found), found.model
     centre = surrogate.theta + surrogate.follows @ surrogate.curves.deviates(found.lengths)
-    gaps = []
-    for noise in rng.normal(size=(100, 8)):
-        theta = centre + surrogate.spread @ noise
-        exact = likelihood.log_likelihood(found.lengths, theta) + found.model.log_prior(theta)
-        gaps.append(exact + noise @ noise / 2)
-    assert stats.iqr(gaps, scale="normal") < 2.5
+    exact = [
+        likelihood.log_likelihood(found.lengths, theta) + model.log_prior(theta)
+        for theta in [found.theta, *(centre + noises @ surrogate.spread.T)]
+    ]
+    return exact[1:] - np.array(exact[0]) + (noises**2).sum(axis=1) / 2
+
+
+@pytest.mark.parametrize("truth", ["JC+R2{.7,.25,.3,2.75}", "JC+G16{.5}"])
+def test_spare_categories_leave_the_surrogate_on_the_ridge(truth):
+    rng = np.random.default_rng(6)
+    tree = random_tree(16, rng, 0.15)
+    alignment = simulate_alignment(tree, truth, 3000, rng)
+    assert around_the_centre(alignment, "JC+R5", tree, np.zeros((1, 8)))[0] > -1
+
+
+def test_the_anoles_posterior_is_close_to_normal_under_five_free_rates(real_data):
+    tree = unrooted_binary(read_one_tree(real_data / "anolis/tree.nwk", Remarks()))
+    alignment = read_alignment(real_data / "anolis/alignment.fasta", Remarks(), tips=tree.names)
+    noises = np.random.default_rng(1).normal(size=(100, 13))
+    assert around_the_centre(alignment, "GTR+F+R5", tree, noises).std() < 2
 
 
 def test_variable_sites_give_the_whole_alignments_lengths(tmp_path):
@@ -192,33 +211,32 @@ def test_sites_that_changed_once_leave_the_scale_unknown():
 
 
 @pytest.mark.parametrize(
-    "options", [{"likelihood": "full"}, {"likelihood": "full", "moves": "cons"}]
+    ("text", "moves"), [("JC+R2", None), ("K80+ASC+" + FREE, None), ("K80+ASC+" + FREE, "cons")]
 )
-def test_dating_samples_their_posterior(tmp_path, options):
-    """With the ages and a strict clock's rate fixed, only the two coordinates of +R2 are left."""
+def test_dating_samples_their_posterior(tmp_path, text, moves):
+    """With the ages and the branches' rates fixed, only the model's parameters are left."""
     rng = np.random.default_rng(9)
-    (tmp_path / "tree.nwk").write_text("((t0:.3,t1:.3):.2,(t2:.3,t3:.3):.2);")
-    tree = replace(random_tree(4, rng), parent=np.array([4, 4, 5, 5, 5, -1], np.int32))
-    tree = with_lengths(tree, np.array([0.3, 0.3, 0.3, 0.3, 0.4]))
-    alignment = simulate_alignment(tree, "JC+ASC+R2{.7,.25,.3,2.75}", 300, rng)
-    write_fasta(alignment, tmp_path / "snps.fasta")
-    ages = {("t0", "t1"): 3, ("t2", "t3"): 3, ("t0", "t2"): 5}
+    (tmp_path / "tree.nwk").write_text("((a:.3,b:.3):.2,(c:.3,d:.3):.2);")
+    tree = Tree(list("abcd"), np.array([4, 4, 5, 5, 5, -1]), np.array([0.3] * 4 + [0.4, 0]))
+    truth = "JC+R2{.7,.25,.3,2.75}" if text == "JC+R2" else text.replace("K80", "K80{4}")
+    alignment = simulate_alignment(tree, truth, 2000, rng)
+    write_fasta(alignment, tmp_path / "sites.fasta")
+    clock = {"clock": "lognormal", "sigma": 0.005} if moves else {"clock": "strict"}
     result = fastdate.date(
-        tmp_path / "tree.nwk", alignment=tmp_path / "snps.fasta", model="JC+ASC+R2",
-        calibrate=ages, clock="strict", rate=0.1, root="keep", tree_prior="yule", seed=1,
-        threads=1, ess=1000, **options,
+        tmp_path / "tree.nwk", alignment=tmp_path / "sites.fasta", model=text, moves=moves,
+        calibrate={("a", "b"): 3, ("c", "d"): 3, ("a", "c"): 5}, rate=0.1, root="keep",
+        tree_prior="yule", likelihood="full", seed=1, threads=1, **clock,
     )  # fmt: skip
-    axis = np.linspace(-8, 5, 45)
-    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    assert result.converged
 
-    def errors(text):
-        likelihood = likelihood_of(alignment, text, tree)
-        model = likelihood.model
-        logs = [likelihood.log_likelihood(tree.length[:-1], x) + model.log_prior(x) for x in grid]
+    def errors(text, stretch):
+        likelihood, lengths = likelihood_of(alignment, text, tree), tree.length[:-1] * stretch
+        model, axis = likelihood.model, np.arange(-2, 3, 0.04 * likelihood.model.size)
+        grid = np.stack(np.meshgrid(*[axis] * model.size), axis=-1).reshape(-1, model.size)
+        logs = [likelihood.log_likelihood(lengths, x) + model.log_prior(x) for x in grid]
         means = np.average([*map(model.values, grid)], 0, np.exp(logs - np.max(logs)))
         found = [result.parameters[name] for name in model.names]
-        return [
-            abs(x.mean - mean) / x.sd * x.ess**0.5 for x, mean in zip(found, means, strict=True)
-        ]
+        return max(abs(x.mean - m) / x.sd * x.ess**0.5 for x, m in zip(found, means, strict=True))
 
-    assert max(errors("JC+ASC+R2")) < 4 < 10 < max(errors("JC+R2"))
+    wrong = errors(text.replace("+ASC", ""), 1) if "+ASC" in text else errors(text, 1.3)
+    assert errors(text, 1) < 4 < 8 < wrong

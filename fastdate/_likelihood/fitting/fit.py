@@ -13,7 +13,6 @@ from fastdate._likelihood.fitting.curvature import hessian
 from fastdate._likelihood.fitting.result import Fit
 from fastdate._likelihood.fitting.scores import gradient, information, theta_information
 from fastdate._likelihood.models.model import Model
-from fastdate._likelihood.models.parameters import FreeRates
 from fastdate._likelihood.pruning.likelihood import Derivatives, Likelihood
 from fastdate._likelihood.pruning.memory import check_memory
 from fastdate._read.alignments.alignment import Patterns
@@ -216,7 +215,7 @@ def _peak(likelihood: Likelihood, lengths: Floats, remarks: Remarks) -> tuple[Po
     else:
         point = plain.maximise(lengths, theta)
     vague = _is_vague(likelihood, point)
-    if not (vague or any(isinstance(part.free_rates, FreeRates) for part in model.parts)):
+    if not (vague or model.has_free_rates):
         return point, plain.converged
     other = penalised.maximise(point.lengths, np.clip(point.theta, -5, 5))
     # +R's likelihood can be sharp in each coordinate, and yet far from quadratic a step away.

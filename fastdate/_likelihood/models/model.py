@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastdate._likelihood.models.parameters import Group, RelativeRates, fill_gamma_rates
+from fastdate._likelihood.models.parameters import FreeRates, Group, RelativeRates, fill_gamma_rates
 from fastdate._likelihood.models.terms import without_matrix
 from fastdate._read.alignments.alignment import Alphabet
 from fastdate._tree import Floats, Ints
@@ -133,6 +133,11 @@ class Model:
     def variable_only(self) -> bool:
         """Whether every partition has +ASC."""
         return all(part.variable_only for part in self.parts)
+
+    @property
+    def has_free_rates(self) -> bool:
+        """Whether any partition has a +R whose values are not stated."""
+        return any(isinstance(part.free_rates, FreeRates) for part in self.parts)
 
     def values(self, theta: Floats) -> Floats:
         """The free parameters on their natural scales, in the order of `names`."""
