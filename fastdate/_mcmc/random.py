@@ -74,3 +74,16 @@ def gamma(m: Record, shape: float) -> float:
         cube = base * base * base
         if base > 0.0 and math.log(uniform(m)) < 0.5 * z * z + d * (1.0 - cube + math.log(cube)):
             return boost * d * cube
+
+
+@helper
+def gamma_above(m: Record, shape: float, least: float) -> float:
+    """As `gamma`, given that it exceeds `least`. The shape is at least 1."""
+    while least < shape:
+        x = gamma(m, shape)
+        if x > least:
+            return x
+    while True:  # in the tail, an exponential law is tangent to it at `least`
+        excess = -math.log(uniform(m)) / (least + 1.0 - shape)
+        if math.log(uniform(m)) < (shape - 1.0) * (math.log1p(excess) - excess):
+            return least * (1.0 + excess)

@@ -12,4 +12,5 @@ class Setting:
     span: float  # of the sampling period
     age_guess: float  # for the root
     tip_duration: float  # a guess, for the median tip's branch
+    substitution_time: float  # a guess; 0 for exact distances
     ages: Floats  # of one chain's first tree: for speed alone, as the chains must share one model

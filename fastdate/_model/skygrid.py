@@ -26,10 +26,13 @@ from fastdate._model.time_cells import cell_lookup
 from fastdate._tree import Floats
 
 SMOOTHNESS_SHAPE, SMOOTHNESS_RATE = 1.0, 0.1
+LEAST_SMOOTHNESS = 0.5
+SIZE_SD = 5.0  # of the prior on the log of the present size
 GROWTH, JUMP, EARLY_GROWTH = range(NUM_TRENDS := 3)
 _GROWTH_SD, _JUMP_SD, OWN_JUMP_SD, _EARLY_SD = 20.0, 3.0, 1.0, 1e-3
 _MOST_LOG_SIZE = 200.0  # far beyond the root a trend would overflow
 _WIDENING, _FAR_WIDENING = 1.2, 2.5  # of cells beyond the samples, and far beyond the root
+_RESOLUTION = 2.0  # substitutions: counts say little of changes within a shorter time
 _FAR, _REACH = 3.0, 1e4  # in guessed ages of the root
 _CELLS_BETWEEN_BATCHES, _MOST_BATCH_CELLS = 5, 60
 _JUMP_SHARE = 0.1  # of the gap after a batch
@@ -61,6 +64,8 @@ def place_knots(setting: Setting) -> tuple[Floats, Floats]:
     """The cells' starts, and the ages of the batches, at each of which a jump's cell ends."""
     span, tips = setting.span, len(setting.low)
     width = span / max(12, round(15 * (tips / 300) ** (1 / 3))) if span else setting.age_guess
+    if span:
+        width = max(width, min(_RESOLUTION * setting.substitution_time, span / 4))
     knots, batches = [0.0], []
     # Where many tips are of the latest date, their splits may lie far within the first cell.
     if np.mean(setting.low < width) > 0.25:
@@ -84,18 +89,26 @@ def place_knots(setting: Setting) -> tuple[Floats, Floats]:
     return np.array(knots), np.array(batches)
 
 
+def cut_segments(grid: Any, splits: Floats, root_age: float) -> None:
+    """Share the grid's segments among its cells, mostly by their splits. No density changes."""
+    near = grid["start"] < 1.5 * root_age
+    beside = np.convolve(splits, [0.15, 0.7, 0.15], "same")
+    shares = np.cumsum((beside / beside.sum() + 0.4 * near / near.sum())[:-1])
+    spare = grid["segments"].sum() - len(grid)
+    grid["segments"][:-1] = 1 + np.diff(np.round(spare * shares / shares[-1]), prepend=0)
+    grid["segments"][-1] = 1
+    grid["first_segment"] = np.cumsum(grid["segments"]) - grid["segments"]
+    grid["segments_per_time"] = grid["segments"] / (grid["end"] - grid["start"])
+
+
 def constant_tables(setting: Setting, m: Record) -> dict[str, Any]:
-    """What the coalescent reads. Cells are cut into segments in step with their events."""
+    """What the coalescent reads."""
     starts, tips = place_knots(setting)[0], len(setting.low)
     grid = np.zeros(len(starts), GRID_CELL)
     grid["start"], grid["end"] = starts, np.append(starts[1:], np.inf)
-    held = np.bincount(np.searchsorted(grid["end"], setting.ages), minlength=len(grid))
-    near = starts < _FAR * setting.ages.max()
-    wanted = min(tips / 2, 4 * tips ** (2 / 3))
-    segments = np.ceil(wanted * (held / held.sum() + 0.3 * near / near.sum())).clip(1) + near
-    segments[-1] = 1
-    grid["segments"], grid["first_segment"] = segments, np.cumsum(segments) - segments
-    grid["segments_per_time"] = segments / (grid["end"] - starts)
+    held = np.bincount(np.searchsorted(grid["end"], setting.ages[tips:]), minlength=len(grid))
+    grid["segments"][0] = 2 * len(grid) + min(tips / 2, 4 * tips ** (2 / 3))
+    cut_segments(grid, held, setting.ages[-1])
     m["time_scale"] = starts[1]
 
     events = np.zeros(2 * tips - 1, EVENT)
@@ -107,7 +120,7 @@ def constant_tables(setting: Setting, m: Record) -> dict[str, Any]:
         "grid": grid,
         "cell_lookup": cell_lookup(grid["end"], starts[1]),
         "events": events,
-        "bins": np.zeros(2 + BINS_A_SEGMENT * int(segments.sum()), BIN),
+        "bins": np.zeros(2 + BINS_A_SEGMENT * int(grid["segments"].sum()), BIN),
         "root_age_table": root_age_table(tips) if m["given_root_age"] else 0,
     }
 

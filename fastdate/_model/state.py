@@ -154,6 +154,7 @@ GRID_CELL = record(
     step="f8",  # the cell's own part of the change in y across it
     saved_step="f8",
     usual_splits="f8",  # as seen in warm-up
+    usual_log_size="f8",  # of N itself
     segments="i4",
     jump="?",
 )
@@ -175,6 +176,9 @@ TUNING = record(
     sweeps="i8",  # of warm-up so far
     scale_precision="f8",  # of the log of `tree_scale`, beyond what the springs give it
     smoothness="f8",  # for which the skygrid's directions were found
+    corners="f8",  # Σ splits × (the change at their knot in the slope of log N, per cell)²
+    corner_share="f8",  # of a cell, over which forces round those corners
+    trade="f8",  # the σ² that a unit of τ² stands in for
     log_rate="f8",
     root_age="f8",
     rate_precision="f8",  # of the prior on the log of the mean rate; infinite to hold that rate

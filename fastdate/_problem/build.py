@@ -8,6 +8,7 @@ import numpy as np
 from fastdate._errors import InputError, Remarks
 from fastdate._inputs import Calibration, TipDates
 from fastdate._model.priors.prior import Prior
+from fastdate._model.skygrid import SIZE_SD
 from fastdate._options import Options
 from fastdate._problem.agreement import check_ranges, check_rate
 from fastdate._problem.choices import (
@@ -37,7 +38,6 @@ _SHARE = Prior("uniform", (0.0, 1.0))
 _SIGMA = Prior("exponential", (0.5,), offset=0.001)
 _TAU = Prior("exponential", (0.5,), offset=0.001)
 _SAMPLED_FRACTION = Prior("loguniform", (0.001, 1.0))
-_SIZE_SD = 5.0
 
 
 def build_problem(
@@ -105,7 +105,7 @@ def build_problem(
     elif tree_prior == "coalescent":
         priors["tree_scale"] = stated_scale or flat_in_log(age_guess)
     elif tree_prior == "skygrid":
-        priors["tree_scale"] = Prior("lognormal", (round(math.log(age_guess), 6), _SIZE_SD))
+        priors["tree_scale"] = Prior("lognormal", (round(math.log(age_guess), 6), SIZE_SD))
     if tree_prior == "birth-death":
         priors |= _birth_death_priors(timeline.serial, options)
     scale_free = stated_scale is None and tree_prior not in ("skyline", "skygrid")

@@ -12,7 +12,9 @@ from fastdate._model.calibrations import calibration_score
 from fastdate._model.coalescent import intensity, root_age_density, segment_place
 from fastdate._model.maths import log, rough_exp
 from fastdate._model.priors.compiled import log_prior
+from fastdate._model.skygrid import step_precision
 from fastdate._model.state import (
+    BIRTH_DEATH,
     LOGNORMAL,
     RATE,
     STRICT_COUNTS,
@@ -83,7 +85,8 @@ def clock_forces(s: State, w: Workspace) -> None:
 @helper
 def prior_forces(s: State, w: Workspace) -> None:
     """Fill `age_force` from the tree prior and the calibrations, and `scale_force`, which is on the
-    log of `tree_scale`. For the skygrid, `size_force[j]` is on log N at knot j."""
+    log of `tree_scale`. A coalescent needs `tally_events` first, and also gives the
+    force on log N at each knot."""
     m, age = s.model, w.age[0]
     for i in range(w.plan.aged):
         w.age_force[i] = 0.0
@@ -92,7 +95,8 @@ def prior_forces(s: State, w: Workspace) -> None:
         w.plan.scale_force = _coalescent_forces(s, w)
     elif m.tree_prior != UNIFORM:
         # Each rate is in step with λ, so G depends on λ t alone.
-        events = m.num_tips * (2 if m.serial else 1) - (2 if m.given_root_age else 1)
+        events = m.num_tips - (2 if m.given_root_age else 1)
+        events += m.num_tips if m.serial and m.tree_prior == BIRTH_DEATH else 0
         w.plan.scale_force = events + age * at_root + _birth_death_forces(s, w)
     w.age_force[0] += at_root
     if s.parameters[TREE_SCALE].sampled:
@@ -138,10 +142,9 @@ def tally_fixed_tips(s: State, w: Workspace) -> None:
 
 
 @helper
-def _coalescent_forces(s: State, w: Workspace) -> float:
-    """Those of a smooth stand-in for the pair time, which needs no sorting: within each segment the
-    number of lineages is replaced by its mean. Returns the force on the log of the size."""
-    m, segments = s.model, w.segments
+def tally_events(s: State, w: Workspace) -> None:
+    """Each segment's splits and mean number of lineages, and the sums about each knot."""
+    m, segments, knots = s.model, w.segments, w.knots
     for b in range(len(segments)):
         own = segments[b]
         own.tips, own.tip_time = own.fixed_tips, own.fixed_tip_time
@@ -155,13 +158,46 @@ def _coalescent_forces(s: State, w: Workspace) -> float:
         else:
             segments[b].splits += 1.0
             segments[b].split_time += older
+    b, lineages = 0, 0.0
+    knots[0].expected = knots[0].splits = 0.0
+    for j in range(len(s.grid) - 1):
+        cell = s.grid[j]
+        share, width = 1.0 / cell.segments, 1.0 / cell.segments_per_time
+        weight = width * rough_exp(-cell.usual_log_size)
+        growth = rough_exp((cell.usual_log_size - s.grid[j + 1].usual_log_size) * share)
+        pairs = later_pairs = splits = later_splits = 0.0
+        for k in range(min(cell.segments, w.segment[0] + 1 - b)):
+            own = segments[b]
+            own.lineages = mean = lineages + own.tip_time - own.split_time
+            own.weight = weight
+            pairs += 0.5 * mean * (mean - 1.0) * weight
+            later_pairs += 0.5 * mean * (mean - 1.0) * weight * (k + 0.5)
+            splits += own.splits
+            later_splits += own.splits * (k + 1.0) - own.split_time
+            lineages += own.tips - own.splits
+            weight *= growth
+            b += 1
+        knots[j].expected += pairs - later_pairs * share
+        knots[j].splits += splits - later_splits * share
+        knots[j + 1].expected = later_pairs * share
+        knots[j + 1].splits = later_splits * share
+
+
+@helper
+def _coalescent_forces(s: State, w: Workspace) -> float:
+    """Those of a smooth stand-in for the pair time, which needs no sorting: within each segment the
+    number of lineages is replaced by its mean. Returns the force on the log of the size."""
+    m, root_age = s.model, w.age[0]
     total = _size_forces(s, w)
+    if w.plan.sizes_move:
+        _add_level(s, w, total + log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value))
+    if w.plan.sizes_move and w.plan.ages_move:
+        _add_following(s, w)
+    _round_corners(s, w)
     for i in range(w.plan.aged):
-        own = segments[w.segment[i]]
-        if w.links[i].node < m.num_tips:
-            w.age_force[i] = own.hazard
-        else:
-            w.age_force[i] = -own.hazard - (own.slope if i else 0.0)
+        own = w.segments[w.segment[i]]
+        w.age_force[i] = own.hazard if w.links[i].node < m.num_tips else -own.hazard - own.slope
+    w.age_force[0] += s.grid[cell_at(s, s.grid, root_age)].slope  # `root_score` has this part
     return total
 
 
@@ -169,39 +205,120 @@ def _coalescent_forces(s: State, w: Workspace) -> float:
 def _size_forces(s: State, w: Workspace) -> float:
     """A segment of width δ with k lineages has the energy δ k (k - 1) / 2N. Its force on log N, and
     its splits', is shared between the two knots about it."""
-    m, size, root_age = s.model, s.parameters[TREE_SCALE].value, w.age[0]
-    last, root_time = _segment_at(s, w, root_age)
-    given = 0.0  # the root's own density acts as this many more pairs, up to the root
-    if m.given_root_age:
-        scaled = intensity(s.grid[cell_at(s, s.grid, root_age)], root_age) / size
-        upper = root_age_density(s, scaled * (1.0 + _NUDGE))
-        given = _difference(root_age_density(s, scaled), upper, scaled * _NUDGE)
-    for j in range(len(s.grid)):
-        w.size_force[j] = 0.0
-    b, lineages, total = 0, 0.0, 0.0
+    m, inverse, knots = s.model, 1.0 / s.parameters[TREE_SCALE].value, w.knots
+    total = w.plan.expected if w.plan.sizes_move else expected_splits(s, w)
+    for j in range(len(knots)):
+        knots[j].force, knots[j].slope = (
+            knots[j].hazard * inverse - knots[j].splits,
+            s.grid[j].slope,
+        )
+    for b in range(w.segment[0] + 1):
+        own = w.segments[b]
+        own.hazard = own.inverse_size * inverse * (own.lineages - 0.5)
+    return total + 1.0 - m.num_tips + (_given_root_forces(s, w) if m.given_root_age else 0.0)
+
+
+@helper
+def _given_root_forces(s: State, w: Workspace) -> float:
+    """Dividing by the root's own density takes its split away, and adds a function of Λ(root)."""
+    inverse, age = 1.0 / s.parameters[TREE_SCALE].value, w.age[0]
+    last = min(cell_at(s, s.grid, age), len(s.grid) - 2)
+    scaled = intensity(s.grid[last], age) * inverse
+    upper = root_age_density(s, scaled * (1.0 + _NUDGE))
+    slope = _difference(root_age_density(s, scaled), upper, scaled * _NUDGE)
+    for j in range(last + 1):
+        cell = s.grid[j]
+        end = min(cell.end, age)
+        force = slope * inverse * (intensity(cell, end) - cell.intensity)
+        passed = (end - cell.start) / (cell.end - cell.start)
+        later = passed * (0.5 - math.tanh(cell.slope * (end - cell.start) / 6.0) / 2.0)
+        w.knots[j].force += force * (1.0 - later) + (1.0 - passed if j == last else 0.0)
+        w.knots[j + 1].force += force * later + (passed if j == last else 0.0)
+    return 1.0 + slope * scaled
+
+
+@helper
+def expected_splits(s: State, w: Workspace) -> float:
+    """The stand-in for `pair_time` / `pop_size`. Each knot's share of it is left in its
+    `hazard`."""
+    size, total, b = s.parameters[TREE_SCALE].value, 0.0, 0
+    for j in range(len(w.knots)):
+        w.knots[j].hazard = 0.0
     for j in range(len(s.grid) - 1):
         cell = s.grid[j]
         width = 1.0 / cell.segments_per_time
         half = rough_exp(-0.5 * cell.slope * width)
-        inverse = cell.inverse_size / size * half * (1.0 + (cell.slope * width) ** 2 / 24.0)
+        inverse = cell.inverse_size * half * (1.0 + (cell.slope * width) ** 2 / 24.0)
         whole = later = 0.0
-        for k in range(min(cell.segments, last + 1 - b)):
+        for k in range(min(cell.segments, w.segment[0] + 1 - b)):
             own = w.segments[b]
-            mean = lineages + own.tip_time - own.split_time
-            own.hazard, own.slope = inverse * (mean - 0.5), cell.slope
-            pairs = 0.5 * mean * (mean - 1.0) + given * (1.0 - root_time if b == last else 1.0)
-            splits, split_time = own.splits, own.split_time
-            if b == last and m.given_root_age:
-                splits, split_time = splits - 1.0, split_time - root_time
-            whole += width * inverse * pairs - splits
-            later += width * inverse * pairs * (k + 0.5) - (splits * (k + 1.0) - split_time)
-            lineages += own.tips - own.splits
+            own.inverse_size = inverse
+            whole += inverse * own.lineages * (own.lineages - 1.0)
+            later += inverse * own.lineages * (own.lineages - 1.0) * (k + 0.5)
             inverse *= half * half
             b += 1
-        later /= cell.segments
-        w.size_force[j] += whole - later
-        w.size_force[j + 1] += later
-        total += whole
-        if b > last:
+        w.knots[j].hazard += 0.5 * width * (whole - later / cell.segments)
+        w.knots[j + 1].hazard += 0.5 * width * later / cell.segments
+        total += 0.5 * width * whole
+        if b > w.segment[0]:
             break
-    return total
+    return total / size
+
+
+@helper
+def _add_level(s: State, w: Workspace, on_level: float) -> None:
+    """What ages and knots feel of the force on the level, as it follows them: see `sizes.py`."""
+    size, share = s.parameters[TREE_SCALE].value, on_level / w.plan.expected
+    for j in range(len(w.knots)):
+        w.knots[j].force -= share * w.knots[j].hazard / size
+    for b in range(w.segment[0] + 1):
+        w.segments[b].hazard *= 1.0 - share
+
+
+@helper
+def _add_following(s: State, w: Workspace) -> None:
+    """What an age feels of the force on each knot, as the knots follow it: see `sizes.py`."""
+    m, b = s.model, 0
+    on_pairs = on_splits = 0.0
+    before = log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value)
+    for j in range(len(s.grid)):
+        knot, after = w.knots[j], -step_precision(m, s.grid[j]) * s.grid[j].step
+        force = knot.share * (knot.force + before - after)
+        next_pairs = force / (knot.expected + 1.0)
+        next_splits = force / (knot.splits + 1.0)
+        if j:
+            cell = s.grid[j - 1]
+            rise = (next_pairs - on_pairs) / cell.segments
+            w.knots[j - 1].slope += (next_splits - on_splits) / (cell.end - cell.start)
+            for k in range(min(cell.segments, w.segment[0] + 1 - b)):
+                own = w.segments[b]
+                weight = own.weight * cell.segments_per_time
+                own.hazard -= (on_pairs + rise * (k + 0.5)) * weight * (own.lineages - 0.5)
+                b += 1
+            if b > w.segment[0]:
+                break
+        on_pairs, on_splits, before = next_pairs, next_splits, after
+
+
+@helper
+def _round_corners(s: State, w: Workspace) -> None:
+    """Give each segment the slope of log N, changing it gradually about each knot.
+
+    A split that crosses a corner costs a leapfrog step energy in proportion to the step. Rounding
+    costs energy too, but only at the trajectory's ends; warm-up chooses a width that keeps it low.
+    """
+    b, grid, knots = 0, s.grid, w.knots
+    for j in range(len(grid) - 1):
+        cell, own = grid[j], knots[j].slope
+        width = cell.end - cell.start
+        before, after = knots[max(j - 1, 0)].slope - own, knots[j + 1].slope - own
+        unit = 1.0 / (cell.segments * s.tuning.corner_share)
+        first = unit * max(width / (cell.start - grid[j - 1].start), 1.0) if j else unit
+        last = unit * max(width / (grid[j + 1].end - cell.end), 1.0)
+        for k in range(min(cell.segments, w.segment[0] + 1 - b)):
+            blend = before * max(0.5 - (k + 0.5) * first, 0.0)
+            blend += after * max(0.5 - (cell.segments - k - 0.5) * last, 0.0)
+            w.segments[b].slope = own + blend
+            b += 1
+        if b > w.segment[0]:
+            break

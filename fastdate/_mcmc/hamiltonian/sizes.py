@@ -1,29 +1,40 @@
 """The skygrid's part of a trajectory, and the draw of its smoothness.
 
-Its values are the log of the present size, the steps of all cells but the last, and the trends.
+Its values are its level, the steps of all cells but the last, and the trends.
 Their precision is the prior's, plus that of the splits seen in each cell during warm-up. It is
 linear in the smoothness, so one set of directions is orthogonal for any: only their scales change.
 `State.size_directions` holds a row for each, then each one's precision for a unit of smoothness.
+
+Given the ages, a knot with many splits about it is fixed far more closely than the data fix it. So
+the knots also *follow* the ages: the trajectory's coordinate is log N less a share of its plain
+estimate, log(splits that the usual sizes would give / splits). That shift depends on the ages
+alone, so its Jacobian is 1.
+Likewise `pop_size` follows both: the level's coordinate is minus the log of the expected splits.
 """
 
 import math
 
 import numpy as np
 
-from fastdate._jit import helper, vector_helper
+from fastdate._jit import helper, inline, vector_helper
+from fastdate._mcmc.hamiltonian.forces import expected_splits
 from fastdate._mcmc.hamiltonian.workspace import Workspace
-from fastdate._mcmc.random import gamma, normal
+from fastdate._mcmc.random import gamma_above, normal
+from fastdate._model.maths import log
 from fastdate._model.skygrid import (
+    LEAST_SMOOTHNESS,
     NUM_TRENDS,
     OWN_JUMP_SD,
+    SIZE_SD,
     SMOOTHNESS_RATE,
     SMOOTHNESS_SHAPE,
     step_precision,
 )
-from fastdate._model.state import TREE_SCALE, State
+from fastdate._model.state import TREE_SCALE, Record, State
 from fastdate._model.time_cells import cell_at
 
 _LEAST_SPLITS = 0.3  # a cell below the root bounds the size even if it holds no split
+_STIFFNESS = 0.3  # splits that a unit of smoothness is worth, against following
 
 
 def find_directions(s: State) -> None:
@@ -33,9 +44,11 @@ def find_directions(s: State) -> None:
     by_knot += np.diag(splits[:-1] / 6, 1) + np.diag(splits[:-1] / 6, -1)
     summed = np.tri(knots)  # from the level and the steps to the knots
     to_knots = np.hstack([summed, summed[:, 1:] @ s.loadings.reshape(-1, NUM_TRENDS)])
+    to_knots[:, 1:] -= by_knot.sum(axis=0) @ to_knots[:, 1:] / by_knot.sum()
+    by_knot[0, 0] += 1 / SIZE_SD**2
     jumps, smoothness = grid["jump"][:-1], s.model["smoothness"]
     smoothed = np.concatenate([[0.0], ~jumps, np.zeros(NUM_TRENDS)])
-    stated = np.concatenate([[0.1], jumps / OWN_JUMP_SD**2, s.trends["precision"]])
+    stated = np.concatenate([[0.0], jumps / OWN_JUMP_SD**2, s.trends["precision"]])
     precision = to_knots.T @ by_knot @ to_knots + np.diag(stated + smoothness * smoothed)
     unit = precision.diagonal() ** -0.5  # the trends are in units of time
     white = np.linalg.inv(np.linalg.cholesky(precision * unit * unit[:, None])) * unit
@@ -54,17 +67,47 @@ def draw_smoothness(s: State) -> None:
         if not s.grid[j].jump:
             steps += 1.0
             roughness += s.grid[j].step ** 2
-    m.smoothness = gamma(m, SMOOTHNESS_SHAPE + 0.5 * steps) / (SMOOTHNESS_RATE + 0.5 * roughness)
+    shape, rate = SMOOTHNESS_SHAPE + 0.5 * steps, SMOOTHNESS_RATE + 0.5 * roughness
+    m.smoothness = gamma_above(m, shape, LEAST_SMOOTHNESS * rate) / rate
     for j in range(last + 1, len(s.grid) - 1):
         s.grid[j].step = normal(m) / math.sqrt(step_precision(m, s.grid[j]))
 
 
+@inline
+def _followed(knot: Record) -> float:
+    return knot.share * log((knot.expected + 1.0) / (knot.splits + 1.0))
+
+
 @helper
 def start_sizes(s: State, w: Workspace) -> None:
+    """After `tally_events`."""
+    w.plan.expected = expected_splits(s, w)
     count, excess = len(w.size_scale), s.model.smoothness - s.tuning.smoothness
     for i in range(count):
         w.size_scale[i] = 1.0 / math.sqrt(1.0 + excess * s.size_directions[count * count + i])
         w.size_momentum[i] = normal(s.model)
+    for j in range(len(s.grid) - 1):
+        usual = 0.5 * (s.grid[j].usual_splits + (s.grid[j - 1].usual_splits if j else 0.0))
+        w.knots[j].share = usual / (usual + 1.0 + _STIFFNESS * s.model.smoothness)
+        w.knots[j].followed = _followed(w.knots[j])
+
+
+@helper
+def follow_ages(s: State, w: Workspace) -> None:
+    """After `tally_events`."""
+    for j in range(len(s.grid) - 1):
+        knot = w.knots[j]
+        shift = _followed(knot) - knot.followed
+        knot.followed += shift
+        s.grid[j].step -= shift
+        if j:
+            s.grid[j - 1].step += shift
+
+
+@helper
+def follow_level(s: State, w: Workspace) -> None:
+    """After `tally_events` and `derive_tree_prior`."""
+    s.parameters[TREE_SCALE].value *= expected_splits(s, w) / w.plan.expected
 
 
 @vector_helper
@@ -75,7 +118,7 @@ def kick_sizes(s: State, w: Workspace, time: float) -> None:
         force[knots + i] = -s.trends[i].precision * s.trends[i].value
     older = 0.0
     for j in range(knots - 2, -1, -1):
-        older += w.size_force[j + 1]
+        older += w.knots[j + 1].force
         force[j + 1] = older - step_precision(s.model, s.grid[j]) * s.grid[j].step
         for i in range(NUM_TRENDS):
             force[knots + i] += older * s.loadings[NUM_TRENDS * j + i]
@@ -97,7 +140,7 @@ def drift_sizes(s: State, w: Workspace, time: float) -> None:
         along = time * w.size_scale[i] * w.size_momentum[i]
         for j in range(count):
             change[j] += along * direction[j]
-    s.parameters[TREE_SCALE].value *= math.exp(change[0])
+    w.plan.expected *= math.exp(-change[0])
     for j in range(knots - 1):
         s.grid[j].step += change[j + 1]
     for i in range(NUM_TRENDS):

@@ -13,9 +13,20 @@ import math
 
 from fastdate._jit import helper, inline, vector_helper
 from fastdate._mcmc.accept import decide_all, save_state, tune
-from fastdate._mcmc.hamiltonian.coordinates import log_jacobian, place, pull_back, set_offsets
-from fastdate._mcmc.hamiltonian.forces import clock_forces, prior_forces, tally_fixed_tips
-from fastdate._mcmc.hamiltonian.sizes import drift_sizes, kick_sizes, start_sizes
+from fastdate._mcmc.hamiltonian.coordinates import invert, place, pull_back, set_offsets
+from fastdate._mcmc.hamiltonian.forces import (
+    clock_forces,
+    prior_forces,
+    tally_events,
+    tally_fixed_tips,
+)
+from fastdate._mcmc.hamiltonian.sizes import (
+    drift_sizes,
+    follow_ages,
+    follow_level,
+    kick_sizes,
+    start_sizes,
+)
 from fastdate._mcmc.hamiltonian.whitening import whiten
 from fastdate._mcmc.hamiltonian.workspace import Workspace, lay_out, lay_out_rates
 from fastdate._mcmc.random import normal, normal_pair, uniform
@@ -32,9 +43,10 @@ from fastdate._model.state import INNER, RATE, SKYGRID, TREE_SCALE, Record, Stat
 from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 from fastdate._tree import Floats
 
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_ACCEPTANCE = 0.72
 _SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
-MOST_STEPS = 100
+_MOST_STEPS, LEAST_STEP = 40, 0.01
+_CORNER_ENERGY = 20.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
 _LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
 
@@ -44,7 +56,7 @@ def leapfrog_steps(m: Record, move: Record) -> tuple[int, float]:
     """Their number and their size. Both vary, so that no period of the target is hit every time."""
     step = move.step * (0.75 + 0.4 * uniform(m))
     time = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(m)
-    return min(int(time / move.step) + 1, MOST_STEPS), step
+    return min(int(time / move.step) + 1, _MOST_STEPS), step
 
 
 @inline
@@ -52,7 +64,8 @@ def count_and_tune_leapfrog(m: Record, move: Record, accepted: bool) -> None:
     """After `decide_all`, whose probability of acceptance says more than its outcome."""
     move.tried += 1
     move.accepted += accepted
-    move.step = min(tune(m, move.step, math.exp(m.log_acceptance), _TARGET_ACCEPTANCE), 1.0)
+    tuned = tune(m, move.step, math.exp(m.log_acceptance), _TARGET_ACCEPTANCE)
+    move.step = min(max(tuned, LEAST_STEP), 1.0)
 
 
 @helper
@@ -66,6 +79,7 @@ def begin(s: State, w: Workspace, ages_move: bool) -> int:
     lay_out(s, w)
     if is_coalescent(m):
         tally_fixed_tips(s, w)
+        tally_events(s, w)
     if plan.rates_move:
         lay_out_rates(s, w)
         whiten(s, w)
@@ -74,9 +88,22 @@ def begin(s: State, w: Workspace, ages_move: bool) -> int:
 
 
 @helper
-def find_forces(s: State, w: Workspace) -> None:
+def _place(s: State, w: Workspace, exact: bool) -> None:
     if w.plan.rates_move:
-        place(w, False)
+        place(w, exact)
+    if w.plan.ages_move and is_coalescent(s.model):
+        tally_events(s, w)
+        if w.plan.sizes_move:
+            follow_ages(s, w)
+    derive_tree_prior(s)
+    if w.plan.sizes_move:
+        follow_level(s, w)
+
+
+@helper
+def find_forces(s: State, w: Workspace) -> None:
+    _place(s, w, False)
+    if w.plan.rates_move:
         clock_forces(s, w)
     if w.plan.ages_move or w.plan.sizes_move:
         prior_forces(s, w)
@@ -88,7 +115,6 @@ def find_forces(s: State, w: Workspace) -> None:
 def set_state(s: State, w: Workspace) -> float:
     """Put the position in the state. Returns the log Jacobian, with that of the mean rate."""
     m = s.model
-    place(w, True)
     root = s.nodes[m.root]
     w.log_factor[w.slot[root.left]] = w.log_factor[w.slot[root.right]]
     level = 0.0
@@ -101,7 +127,7 @@ def set_state(s: State, w: Workspace) -> float:
     if w.plan.rate_moves:
         level = _log_level(w)
         s.parameters[RATE].value *= math.exp(-level)
-    return log_jacobian(w) - level
+    return invert(w) - level
 
 
 @vector_helper
@@ -168,27 +194,27 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
     log_ratio += _kinetic_energy(w, scale_momentum)
 
     steps, step = leapfrog_steps(m, move)
-    squares = 0.0
+    squares, scale_step = 0.0, 0.0 if plan.sizes_move else plan.scale_step  # knots follow instead
     for k in range(steps + 1):
         find_forces(s, w)
         kick, drift = 0.5 * step if k == 0 or k == steps else step, step if k < steps else 0.0
         if plan.rates_move:
-            force = plan.scale_step * plan.scale_force + _dot(w.carried, w.force)
+            force = scale_step * plan.scale_force + _dot(w.carried, w.force)
             scale_momentum += kick * force
             squares += min(force * force, 10.0 * _SCALE_FORCE) / (steps + 1)
             _kick_and_drift(w, kick, drift, _dot(w.level, w.force), scale_momentum)
-            scale.value *= math.exp(drift * plan.scale_step * scale_momentum)
+            scale.value *= math.exp(drift * scale_step * scale_momentum)
         if plan.sizes_move:
             kick_sizes(s, w, kick)
             drift_sizes(s, w, drift)
         if not abs(scale_momentum) < 1e6:  # it has diverged, and so would the way back
             log_ratio = -math.inf
             break
-        derive_tree_prior(s)
 
     if log_ratio > -math.inf:
-        log_ratio += math.log(scale.value / scale.saved) - _kinetic_energy(w, scale_momentum)
+        _place(s, w, True)
         log_ratio += set_state(s, w) if plan.rates_move else 0.0
+        log_ratio += math.log(scale.value / scale.saved) - _kinetic_energy(w, scale_momentum)
     barred = log_ratio > -math.inf and not parameters_total(s) > -math.inf
     accepted = decide_all(s, changed, log_ratio if log_ratio > -math.inf else -math.inf)
     count_and_tune_leapfrog(m, move, accepted)
@@ -204,10 +230,11 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
 def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) -> None:
     """In warm-up: let each running mean that the whitening goes by take `share` of this state."""
     m, tuning = s.model, s.tuning
-    w.plan.ages_move = ages_move
+    w.plan.ages_move, w.plan.sizes_move = ages_move, False
     lay_out(s, w)
     if is_coalescent(m):
         tally_fixed_tips(s, w)
+        tally_events(s, w)
     if ages_move or m.tree_prior == SKYGRID:
         prior_forces(s, w)
     tuning.log_rate += share * (math.log(s.parameters[RATE].value) - tuning.log_rate)
@@ -219,8 +246,17 @@ def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) ->
             usual.age += share * (node.age - usual.age)
         if node.calibration < 0 and ages_move:
             usual.prior_slope += share * (-w.age_force[i] - usual.prior_slope)
-    for j in range(len(s.grid) if m.tree_prior == SKYGRID else 0):
-        cell, splits = s.grid[j], 0.0
-        for b in range(int(cell.first_segment), int(cell.first_segment) + cell.segments):
+    corners, level = 0.0, math.log(s.parameters[TREE_SCALE].value)
+    for j in range(len(s.grid)):
+        cell = s.grid[j]
+        cell.usual_log_size += share * (level + cell.log_size - cell.usual_log_size)
+    for j in range(len(s.grid) - 1):
+        cell, older, splits = s.grid[j], s.grid[j + 1], 0.0
+        first = int(cell.first_segment)
+        for b in range(first, first + cell.segments):
             splits += w.segments[b].splits
         cell.usual_splits += share * (splits - cell.usual_splits)
+        width = min(cell.end - cell.start, older.end - older.start)
+        corners += w.knots[j + 1].splits * ((older.slope - cell.slope) * width) ** 2
+    tuning.corners += share * (corners - tuning.corners)
+    tuning.corner_share = (_CORNER_ENERGY / (tuning.corners + _CORNER_ENERGY)) ** (1 / 3)

@@ -22,12 +22,15 @@ import math
 from fastdate._jit import helper, inline, vector_helper
 from fastdate._mcmc.hamiltonian.workspace import Workspace, age_bounds, usual_length_rate
 from fastdate._mcmc.moves.springs import pace_of, plain_length
+from fastdate._model.maths import exp
 from fastdate._model.state import INNER, STRICT_COUNTS, TREE_SCALE, Record, State
 from fastdate._model.tree_priors import is_coalescent
 
 _POSITIVE = 0.6  # k, for a branch whose length says nothing
 _NEAR_BOUND = 0.7  # the precision of the log of an age's distance from a hard bound
 _LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is taken to have at least
+_USUAL_T, _ROOT_T = 1.0, 0.1  # the root's age may vary manyfold, so its t stays exponential
+_USUAL_RISE, _ROOT_RISE = -math.expm1(-_USUAL_T), -math.expm1(-_ROOT_T)
 _MOST_SCALE_STEP = 1.0
 
 
@@ -87,10 +90,21 @@ def _stated_precision(s: State, node: Record, age: float, least: float) -> float
     return precision
 
 
+@inline
+def _shape_link(w: Workspace, i: int, gap: float, to_top: float) -> float:
+    """Choose L so that the usual age is where t turns linear. Returns the slope of x in the age."""
+    nearer, farther = min(gap, to_top), max(gap, to_top)
+    near, rise = (_USUAL_T, _USUAL_RISE) if i else (_ROOT_T, _ROOT_RISE)
+    w.reach[i] = near * (1.0 + farther / nearer)
+    w.far_weight[i] = far_weight = exp(-w.reach[i])
+    return near / nearer * (1.0 - far_weight) / (rise * (1.0 - far_weight / (1.0 - rise)))
+
+
 @helper
 def whiten(s: State, w: Workspace) -> None:
     m, links, messages, slots = s.model, w.links, w.messages, len(w.links)
     length_rate, least = usual_length_rate(s), 1e-9 * s.tuning.root_age
+    scale_scale = 0.0
     _usual_ages(s, w)
     for i in range(slots):
         own = messages[i]
@@ -108,14 +122,18 @@ def whiten(s: State, w: Workspace) -> None:
 
         # The age, given the parent's age and rate and its own rate.
         variance = by_logit = by_above = 0.0
+        if i < w.plan.aged:
+            w.reach[i], w.far_weight[i] = 1.0, 0.0
         if link.floor < link.ceiling:
             gap = max(own.usual_age - link.floor, least)
-            to_top = 1.0 / max(min(above, link.ceiling) - own.usual_age, least)
-            by_logit, by_above = 1.0 / gap + to_top, to_top if above < link.ceiling else 0.0
+            to_top = max(min(above, link.ceiling) - own.usual_age, least)
+            by_logit = _shape_link(w, i, gap, to_top)
+            by_above = by_logit * gap / (gap + to_top) if above < link.ceiling else 0.0
             if node.left >= 0:
-                slope = s.usual[node.group].prior_slope if i else 1.0 / gap
-                own.age_age += max(slope, 0.0) / gap
+                slope = max(s.usual[node.group].prior_slope, 0.0) if i else 1.0 / gap
+                own.age_age += slope / gap
                 own.scale_age += slope
+                scale_scale += slope * gap
             if node.calibration >= 0 or node.left < 0:
                 own.age_age += _stated_precision(s, node, own.usual_age, least)
             variance = 1.0 / (spring + own.age_age)
@@ -153,11 +171,11 @@ def whiten(s: State, w: Workspace) -> None:
             parent.level_age += by_age * own.level_age + follows_age * level_rate
             parent.level_rate += by_parent * own.level_age + follows_rate * level_rate
             parent.level_rate += 0.5 * w.share[i]
-    _span_the_tree(s, w)
+    _span_the_tree(s, w, scale_scale if w.plan.sizes_move else m.num_tips - 1.0)
 
 
 @vector_helper
-def _span_the_tree(s: State, w: Workspace) -> None:
+def _span_the_tree(s: State, w: Workspace, scale_scale: float) -> None:
     """Make `level` a unit vector, and `carried` the motion for a unit of the scale's momentum."""
     plan, level, carried, tuning = w.plan, w.level, w.carried, s.tuning
     level_level = level_carried = carried_carried = 0.0
@@ -169,7 +187,7 @@ def _span_the_tree(s: State, w: Workspace) -> None:
     plan.level_share = 1.0 / math.sqrt(1.0 + tuning.rate_precision * level_level)
     barred = (1.0 - plan.level_share**2) * level_carried / norm
     explained = carried_carried - barred * level_carried / norm
-    precision = max(s.model.num_tips - 1.0 - explained, 0.0) + tuning.scale_precision
+    precision = max(scale_scale - explained, 0.0) + tuning.scale_precision
     plan.scale_step = 0.0
     if plan.ages_move and s.parameters[TREE_SCALE].sampled:
         plan.scale_step = min(1.0 / math.sqrt(precision), _MOST_SCALE_STEP)

@@ -15,6 +15,7 @@ from fastdate._model.state import INNER, PINNED, RANGED, TAU, Record, State, rec
 
 PLAN = record(
     aged="i8",  # slots that have a coordinate for their age
+    levels="i8",  # of those
     ages_move="?",
     rates_move="?",
     sizes_move="?",
@@ -22,28 +23,28 @@ PLAN = record(
     level_share="f8",  # what is left of a motion along `level`
     scale_step="f8",  # of the log of `tree_scale`, for a unit of its momentum
     scale_force="f8",
+    expected="f8",  # splits, by the skygrid: the coordinate of its level
     level_momentum="f8",
 )
 
 # A slot's part of the change of variables: see `coordinates.py`.
 LINK = record(
     floor="f8",
-    ceiling="f8",
-    usual_room="f8",
     rate_offset="f8",
-    rate_by_room="f8",
-    rate_by_parent="f8",
-    rate_scale="f8",
-    logit_offset="f8",
-    logit_by_room="f8",
-    logit_by_parent="f8",
-    logit_by_rate="f8",
-    logit_scale="f8",
-    room_slope="f8",  # of the softened log of the room, in the parent's age
-    ratio="f8",
-    step_precision="f8",  # of the inherited rate's change along the branch; 0 if it has none
     parent="u4",
+    usual_room="f4",
+    room_slope="f4",  # of the softened log of the room, in the parent's age
+    rate_by_room="f4",
+    rate_by_parent="f4",
+    rate_scale="f4",
+    step_precision="f4",  # of the inherited rate's change along the branch; 0 if it has none
     node="u4",
+    ceiling="f8",
+    logit_offset="f8",
+    logit_by_room="f4",
+    logit_by_parent="f4",
+    logit_by_rate="f4",
+    logit_scale="f4",
 )
 
 # The Gaussian approximation below a slot, as a function of its age and log rate.
@@ -68,27 +69,35 @@ SEGMENT = record(
     tip_time="f8",  # the sum over its tips of the share of the segment that is older than each
     splits="f8",
     split_time="f8",
+    lineages="f8",  # their mean number
+    inverse_size="f8",  # exp(-y), on average
+    weight="f8",  # its width over the usual size
     hazard="f8",  # of a lineage
     slope="f8",
 )
 
-# An edge of the skeleton, for the move of τ: see `moves/inherited.py`.
+# A knot of the skygrid, with sums over the two cells beside it, weighted by nearness. The
+# `expected` splits are those of the usual sizes.
+KNOT = record(
+    expected="f8", hazard="f8", splits="f8", share="f8", followed="f8", force="f8", slope="f8"
+)
+
+# An edge of the skeleton, before and after a move of σ or τ: see `moves/inherited.py`.
 SMOOTHING = record(
     edge_precision="f8",
     edge_pull="f8",
-    precision="f8",
-    pull="f8",
     inner_precision="f8",
-    new_precision="f8",
-    new_pull="f8",
+    precision="f8",  # of all below it
+    pull="f8",
 )
 
 _BY_SLOT = (
     *("age", "log_rate", "duration", "log_factor", "inverse_factor", "length", "share"),
     *("age_force", "rate_force", "duration_force"),
 )
+_BY_AGE = ("logit", "reach", "far_weight", "ratio", "ratio_slope", "ratio_bend")  # x, L, exp(-L)
 _BY_COORDINATE = ("position", "momentum", "force", "level", "carried")
-_BY_SIZE = ("size_momentum", "size_force", "size_scale", "size_values")
+_BY_SIZE = ("size_momentum", "size_scale", "size_values")
 
 
 class Workspace(Bundle):
@@ -101,8 +110,10 @@ class Workspace(Bundle):
         "segments": SEGMENT,
         "smoothing": SMOOTHING,
         "slot": "u4",  # of each node
+        "level_ends": "u4",
+        "knots": KNOT,
         "segment": "u4",  # of each slot
-    } | dict.fromkeys(_BY_SLOT + _BY_COORDINATE + _BY_SIZE, "f8")
+    } | dict.fromkeys(_BY_SLOT + _BY_AGE + _BY_COORDINATE + _BY_SIZE, "f8")
     SINGLE = frozenset({"plan"})
 
 
@@ -113,7 +124,9 @@ def workspace_for(s: State) -> Workspace:
         aged = slots // 2 + np.count_nonzero(s.nodes["freedom"] == RANGED)
         vars(s)["workspace"] = w = Workspace(
             segments=int(s.grid["segments"].sum()),
-            smoothing=len(s.lineages),
+            knots=len(s.grid),
+            **dict.fromkeys((*_BY_AGE, "level_ends"), aged),
+            smoothing=2 * len(s.lineages),
             **dict.fromkeys(("links", "messages", "slot", "segment", *_BY_SLOT), slots),
             **dict.fromkeys(_BY_COORDINATE, slots + aged),
             **dict.fromkeys(_BY_SIZE, len(s.grid) + len(s.trends)),
@@ -145,7 +158,8 @@ def lay_out(s: State, w: Workspace) -> None:
     """Give each node a slot, with its age, length and bounds. A floor is at least its
     children's."""
     nodes, links = s.nodes, w.links
-    aged, fixed = 1, w.plan.aged
+    aged, fixed, levels = 1, w.plan.aged, 0
+    w.level_ends[0] = 1
     links[0].node, links[0].parent = s.model.root, 0
     for i in range(len(links)):
         link, node = links[i], nodes[links[i].node]
@@ -159,6 +173,10 @@ def lay_out(s: State, w: Workspace) -> None:
             below.node, below.parent = child.index, i
             fixed += is_fixed
             aged += not is_fixed
+        if i + 1 == w.level_ends[levels] and aged > i + 1:
+            levels += 1
+            w.level_ends[levels] = aged
+    w.plan.levels = levels + 1
     for i in range(len(links) - 1, 0, -1):
         above = links[links[i].parent]
         above.floor = max(above.floor, links[i].floor)

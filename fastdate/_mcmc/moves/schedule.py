@@ -17,7 +17,11 @@ def _move(name: str) -> int:
 
 HAMILTONIAN = _move("Hamiltonian")
 AT_FIXED_AGES = _move("Hamiltonian at fixed ages")
-CARRY_TAU = _move("tau and inherited rates")
+SPREAD_MOVES = (
+    CARRY_TAU := _move("tau and inherited rates"),
+    CARRY_SIGMA := _move("sigma and inherited rates"),
+    TRADE := _move("sigma for tau"),
+)
 # These are repeated for each node that they apply to.
 FOLLOW = _move("descendants follow")
 BEND = _move("bend of a chain")
@@ -86,7 +90,7 @@ def first_moves(s: State) -> Any:
     scalers = [*CLOCK_SCALERS, *TREE_PRIOR_SCALERS, *TIME_SCALERS]
     moves["step"][scalers] = 2.0 / np.sqrt(s.model["num_tips"])
     moves["step"][[HAMILTONIAN, AT_FIXED_AGES]] = 0.5 * s.model["num_tips"] ** -0.25
-    moves["step"][[CARRY_TAU, SCALE_UNSEEN]] = 0.5
+    moves["step"][[*SPREAD_MOVES, SCALE_UNSEEN]] = 0.5
     return moves
 
 
@@ -95,6 +99,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     m, sampled = s.model, s.parameters["sampled"]
     has_data, skyline = m["clock"] != state.NO_DATA, m["tree_prior"] == state.SKYLINE
     root_effort = int(max(np.clip(m["num_tips"] // 16, 1, 30), min(m["num_tips"] // 60, 500)))
+    root_effort *= 2 if hamiltonian else 1
     root_is_free = s.nodes["freedom"][-1] != state.PINNED or m["root_sets_scale"]
     unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
     anchors = 0 if m["serial"] else len(s.calibrations)
@@ -121,11 +126,13 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats[SCALE_RATE] = 2 * (sampled[state.RATE] and held)
     repeats[SCALE_SIGMA] = 2 * sampled[state.SIGMA]
     repeats[CARRY_TAU if m["inherited"] else SCALE_TAU] = sampled[state.TAU]
+    repeats[CARRY_SIGMA] = m["inherited"] and sampled[state.SIGMA]
+    repeats[TRADE] = m["inherited"] and sampled[state.SIGMA] and sampled[state.TAU]
     repeats[SCALE_TREE] = sampled[state.TREE_SCALE]
     repeats[SCALE_TURNOVER] = sampled[state.TURNOVER]
     repeats[SCALE_TURNOVER_AND_BIRTH] = sampled[state.TURNOVER] and sampled[state.TREE_SCALE]
     repeats[SCALE_SHARE] = sampled[state.SAMPLED_SHARE]
     repeats[SCALE_FRACTION] = fraction = sampled[state.SAMPLED_FRACTION]
     repeats[SCALE_FRACTION_AND_BIRTH] = repeats[SCALE_UNSEEN] = fraction and repeats[SCALE_TREE]
-    repeats[SCALE_TIME] = unpinned or m["serial"]
+    repeats[SCALE_TIME] = not hamiltonian if m["serial"] else unpinned
     return repeats

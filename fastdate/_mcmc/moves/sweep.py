@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fastdate._jit import helper, inline, kernel
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide, tune
 from fastdate._mcmc.hamiltonian.sizes import draw_smoothness, find_directions
@@ -9,7 +11,7 @@ from fastdate._mcmc.hamiltonian.trajectory import hamiltonian, learn_usual_value
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves.ages import constant_distance, shift_with_descendants, simple_distance
 from fastdate._mcmc.moves.frame import free_root, restore_root
-from fastdate._mcmc.moves.inherited import draw_weights, scale_tau
+from fastdate._mcmc.moves.inherited import draw_weights, scale_spreads
 from fastdate._mcmc.moves.ladders import bend_chain, swing_root
 from fastdate._mcmc.moves.parameters import update_parameters
 from fastdate._mcmc.moves.polytomies import exchange_in, mark_calibrated_groups, regraft
@@ -18,7 +20,6 @@ from fastdate._mcmc.moves.schedule import (
     AT_FIXED_AGES,
     BEND,
     BIG_PULLEY,
-    CARRY_TAU,
     CONSTANT_DISTANCE,
     EXCHANGE,
     FOLLOW,
@@ -32,13 +33,16 @@ from fastdate._mcmc.moves.schedule import (
     SIMPLE_DISTANCE,
     SKYLINE_RATES,
     SMALL_PULLEY_AND_AGE,
+    SPREAD_MOVES,
     SWING,
+    default_repeats,
     has_forces,
 )
 from fastdate._mcmc.moves.skyline import update_skyline
 from fastdate._mcmc.moves.springs import learn_paces, mend_plan, order_nodes, plan_following
 from fastdate._mcmc.random import below, uniform
 from fastdate._model.density import NODES, SIZES, SPREAD, flatten, rescore, rescore_nodes
+from fastdate._model.skygrid import cut_segments
 from fastdate._model.state import INNER, NO_DATA, PINNED, SKYGRID, State
 
 _SHIFTS_A_TURN = 3
@@ -48,7 +52,7 @@ _LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 def sweep(s: State, count: int) -> None:
     """Make `count` sweeps. The state must have been scored, and is so afterwards."""
     repeats = s.moves["repeats"]
-    if not (repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or repeats[CARRY_TAU]):
+    if not (repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or s.model["inherited"]):
         _sweep_locally(s, count, False)
         return
     w, adaptation_rate = workspace_for(s), float(s.model["adaptation_rate"])
@@ -63,8 +67,18 @@ def _adapt(s: State, w: Workspace, adaptation_rate: float) -> None:
     sweeps = int(s.tuning["sweeps"])
     s.tuning["sweeps"] += 1
     _learn(s, w, max(_LEARNING * adaptation_rate, 1 / (1 + sweeps)), has_forces(s))
-    if s.model["tree_prior"] == SKYGRID and sweeps % (4 + sweeps // 16 * 4) == 0:
-        find_directions(s)
+    if s.tuning["paced"] and adaptation_rate and has_forces(s):
+        s.moves["repeats"] = default_repeats(s, True)
+        if sweeps < 10:
+            s.moves["repeats"] = np.maximum(s.moves["repeats"], default_repeats(s, False))
+            s.moves["repeats"][[HAMILTONIAN, AT_FIXED_AGES]] = (
+                sweeps > 5,
+                s.moves["repeats"][AT_FIXED_AGES],
+            )
+    if len(s.grid) and sweeps % (4 + sweeps // 16 * 4) == 0:
+        cut_segments(s.grid, s.grid["usual_splits"], s.tuning["root_age"])
+        if s.model["tree_prior"] == SKYGRID:
+            find_directions(s)
 
 
 @kernel
@@ -84,8 +98,9 @@ def _sweep_jointly(s: State, w: Workspace) -> None:
     for kind in (HAMILTONIAN, AT_FIXED_AGES):
         for _ in range(moves[kind].repeats):
             hamiltonian(s, w, moves[kind], kind == HAMILTONIAN)
-    for _ in range(moves[CARRY_TAU].repeats):
-        scale_tau(s, w, moves[CARRY_TAU])
+    for kind in SPREAD_MOVES:
+        for _ in range(moves[kind].repeats):
+            scale_spreads(s, w, kind)
 
 
 @kernel

@@ -161,8 +161,16 @@ def _assemble(
     m["given_root_age"] = any(on_root) and not timeline.serial and not problem.scale_free
 
     tip_duration = float(np.median(problem.skeleton.length[:num_tips])) / problem.rate_guess
+    sites = problem.measured.sites if problem.measured else problem.sites
+    resolution = 1 / (problem.rate_guess * sites) if sites else 0.0
     setting = Setting(
-        timeline.low, timeline.high, timeline.span, problem.age_guess, tip_duration, nodes["age"]
+        timeline.low,
+        timeline.high,
+        timeline.span,
+        problem.age_guess,
+        tip_duration,
+        resolution,
+        nodes["age"],
     )
     tables = TREE_PRIORS[problem.tree_prior].tables(setting, m)
     if problem.conditioned:
@@ -181,6 +189,8 @@ def _assemble(
     priors, prior_table = pack(stated_priors + [c.prior for c in problem.calibrations])
     tuning = np.zeros(1, state.TUNING)
     tuning["rate_precision"] = _log_precision(problem.priors["rate"])
+    tuning["trade"] = 0.2
+    tuning["paced"] = True
     tuning["scale_precision"] = 0.1 * num_tips + 1.0
     limits = np.zeros(num_tips, state.LIMITS)
     limits["low"], limits["high"] = timeline.low, timeline.high
@@ -262,7 +272,7 @@ def upgraded(s: State) -> State:
 
     if s.model["tree_prior"] == state.COALESCENT and not len(s.grid):
         low, high, ages = s.limits["low"], s.limits["high"], s.nodes["age"]
-        setting = Setting(low, high, float(low.max()), float(ages[-1]), 0.0, ages)
+        setting = Setting(low, high, float(low.max()), float(ages[-1]), 0.0, 0.0, ages)
         arrays |= constant_tables(setting, s.model)
     new = State(**arrays | dict.fromkeys(State.SCRATCH, len(s.nodes)))
     refresh(new)
