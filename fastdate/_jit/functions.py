@@ -15,6 +15,8 @@ from typing import Any
 from fastdate._jit import arguments, machine, store
 from fastdate._jit.fingerprint import Compiled, fingerprint, toolchain
 
+SUCCESSES = 0, -2  # numba's statuses for a value and for None
+
 _finding = threading.RLock()
 _listeners: list[tuple[Callable[[], None], Callable[[], None]]] = []
 _called: list[tuple["Kernel", tuple[Any, ...]]] = []
@@ -94,10 +96,11 @@ class Kernel(Helper):
             bound.apply_defaults()
             given = bound.args
         words: list[Any] = []
-        kinds = arguments.flatten(given, words)
-        return (self._loaded.get(kinds) or self._load(kinds)).call(words)
+        return self.loaded(arguments.flatten(given, words)).call(words)
 
-    def _load(self, kinds: tuple[Any, ...]) -> "_Loaded":
+    def loaded(self, kinds: tuple[Any, ...]) -> "_Loaded":
+        if found := self._loaded.get(kinds):
+            return found
         with _finding:
             if kinds not in self._loaded:
                 self._loaded[kinds] = _Loaded(self.code(kinds, machine.targets()), kinds)
@@ -167,24 +170,29 @@ class _Loaded:
     """One buffer carries a call: numba's own result, its exception, then a word for each value."""
 
     def __init__(self, code: machine.Code, kinds: tuple[Any, ...]) -> None:
-        address = machine.load(code)
-        self._enter = ctypes.CFUNCTYPE(ctypes.c_int32, *3 * [ctypes.c_void_p])(address)
+        self.address = machine.load(code)
+        self._enter = ctypes.CFUNCTYPE(ctypes.c_int32, *3 * [ctypes.c_void_p])(self.address)
         given = struct.Struct("=" + arguments.word_formats(kinds))
         taken = struct.Struct("=" + arguments.word_formats(code.result))
-        self._pack, self._unpack, self._result = given.pack_into, taken.unpack_from, code.result
+        self._pack, self._unpack, self.result = given.pack_into, taken.unpack_from, code.result
         self._buffer = ctypes.c_char * (16 + max(given.size, taken.size))
 
-    def call(self, words: list[Any]) -> Any:
+    def packed(self, words: list[Any]) -> Any:
         buffer = self._buffer()
         self._pack(buffer, 16, *words)
+        return buffer
+
+    def call(self, words: list[Any]) -> Any:
+        buffer = self.packed(words)
         at = ctypes.addressof(buffer)
-        if self._enter(at, at + 8, at + 16) not in (0, -2):  # numba's codes for a value and None
-            raise _exception(*struct.unpack_from("P", buffer, 8))
-        return self._result and arguments.rebuild(self._result, iter(self._unpack(buffer, 16)))
+        if self._enter(at, at + 8, at + 16) not in SUCCESSES:
+            raise exception_in(buffer)
+        return self.result and arguments.rebuild(self.result, iter(self._unpack(buffer, 16)))
 
 
-def _exception(address: int) -> BaseException:
+def exception_in(buffer: Any) -> BaseException:
     """numba leaves the address of the address and size of a pickle."""
+    (address,) = struct.unpack_from("P", buffer, 8)
     if not address:
         return RuntimeError("compiled code failed")
     pickled = ctypes.string_at(*struct.unpack("Pi", ctypes.string_at(address, 12)))

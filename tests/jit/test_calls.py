@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fastdate._bundle import Bundle
-from fastdate._jit import backend, frontend, helper, kernel, pipeline, workers
+from fastdate._jit import backend, frontend, helper, in_turn, kernel, pipeline, workers
 
 pytestmark = pytest.mark.usefixtures("cache")
 
@@ -85,6 +85,23 @@ def test_what_cannot_be_passed_is_refused():
 def test_threads_do_not_share_arguments():
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(echo, range(2000))) == list(range(2000))
+
+
+def test_kernels_take_turns_until_one_raises():
+    @kernel
+    def append(number, digit):
+        if number[0] > 10**6:
+            raise OverflowError("long enough")
+        number[0] = 10 * number[0] + digit
+
+    number = np.zeros(1, int)
+    in_turn(2, (append, number, 1), (append, number, 2.0))
+    assert number[0] == 1212
+    with pytest.raises(OverflowError, match="long enough"):
+        in_turn(9, (append, number, 3), (append, number, 4))
+    assert number[0] == 1212343
+    with pytest.raises(TypeError, match="result"):
+        in_turn(1, (echo, 1))
 
 
 def layered():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastdate._jit import helper, inline, kernel
+from fastdate._jit import compile_ahead, helper, in_turn, inline, kernel
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide, tune
 from fastdate._mcmc.hamiltonian.sizes import draw_smoothness, find_directions
 from fastdate._mcmc.hamiltonian.trajectory import hamiltonian, learn_usual_values
@@ -56,11 +56,19 @@ def sweep(s: State, count: int) -> None:
         _sweep_locally(s, count, False)
         return
     w, adaptation_rate = workspace_for(s), float(s.model["adaptation_rate"])
+    if not adaptation_rate and s.tuning["sweeps"]:
+        in_turn(count, (_sweep_jointly, s, w), (_sweep_locally, s, 1, True))
+        return
     for _ in range(count):
         if adaptation_rate or not s.tuning["sweeps"]:
             _adapt(s, w, adaptation_rate)
         _sweep_jointly(s, w)
         _sweep_locally(s, 1, True)
+
+
+def foresee_sweeps() -> None:
+    """In a first run, the largest kernel is compiled on another core while the rest are here."""
+    compile_ahead(_sweep_locally)
 
 
 def _adapt(s: State, w: Workspace, adaptation_rate: float) -> None:
