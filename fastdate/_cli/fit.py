@@ -14,8 +14,12 @@ from fastdate._options import cores
 def fit(
     alignment: Annotated[str, ALIGNMENT],
     tree: Annotated[Text, option("FILE", "The topology. Default: build one.")] = None,
-    model: Annotated[Text, option("MODEL", "As in IQ-TREE. Default: HKY+G4, or LG+G4.")] = None,
-    partitions: Annotated[Text, option("FILE", "RAxML partitions or NEXUS charsets.")] = None,
+    model: Annotated[
+        Text, option("MODEL", "As in IQ-TREE, or FILE+G4 for a matrix. Default: HKY+G4, or LG+G4.")
+    ] = None,
+    partitions: Annotated[
+        Text, option("FILE", "RAxML partitions or NEXUS charsets, as in a best_scheme.nex.")
+    ] = None,
     out: Annotated[
         Path | None, option("FILE", "For --hessian; the tree goes in FILE.nwk. Default: NAME.fit.")
     ] = None,

@@ -89,7 +89,7 @@ def split_terms(text: str) -> tuple[Term, dict[str, Term]]:
                 text, f"+{word} is not known; there are +F, +FO, +FQ, +I, +G, +R and +ASC"
             )
         if kind in extras and not (kind == "I" and extras[kind].numbers is None):
-            raise refusal(text, f"+{kind} appears twice")  # IQ-TREE 2.2.0 writes +I+I+R
+            raise refusal(text, f"+{kind} appears twice")  # some versions of IQ-TREE write +I+I+R
         extras[kind] = Term(word.upper(), numbers)
     return head, extras
 
