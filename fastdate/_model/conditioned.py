@@ -20,7 +20,8 @@ from fastdate._model.state import KERNEL, State
 
 
 @inline
-def _gap_of(s: State, age: float) -> int:
+def gap_of(s: State, age: float) -> int:
+    """The first that ends at this age or beyond it, or else the last."""
     first, size = 0, s.kernel.num_gaps
     while size > 1:
         half = size >> 1
@@ -29,41 +30,63 @@ def _gap_of(s: State, age: float) -> int:
     return first
 
 
+@inline
+def gap_start(s: State, g: int) -> float:
+    return s.gaps[g - 1].end if g else 0.0
+
+
+@helper
+def _renew(s: State, low: float, high: float) -> None:
+    """After any change of ages that lay between `low` and `high`, and still do."""
+    m, kernel, gaps = s.model, s.kernel, s.gaps
+    for g in range(kernel.num_gaps):  # an insertion sort, as few are out of place
+        node, at = gaps[g].node, g
+        end = s.nodes[node].age
+        while at and gaps[at - 1].end > end:
+            gaps[at].node, gaps[at].end = gaps[at - 1].node, gaps[at - 1].end
+            at -= 1
+        gaps[at].node, gaps[at].end = node, end
+    first = last = gap_of(s, low)
+    while last < kernel.num_gaps - 1 and gaps[last].end <= high:
+        last += 1
+    for g in range(first, last + 1):
+        gaps[g].count = 0
+    start, end = gap_start(s, first), gaps[last].end
+    for v in range(m.num_tips, m.root):
+        age = s.nodes[v].age
+        if (start < age) & (age <= end) & (s.nodes[v].calibration < 0):
+            gaps[gap_of(s, age)].count += 1
+    for g in range(first, last + 1):
+        gap = gaps[g]
+        gap.log_mass = log_kernel_mass(kernel, gap_start(s, g), gap.end)
+        if gap.node == m.root:
+            gap.score = (m.num_tips - 2) * log_kernel_mass(kernel, 0.0, gap.end)
+        else:
+            gap.score = -log_kernel(kernel, gap.end)
+        if gap.count:
+            gap.score += math.lgamma(gap.count + 1.0) - gap.count * gap.log_mass
+    kernel.score = 0.0
+    for g in range(kernel.num_gaps):
+        kernel.score += gaps[g].score
+
+
 @helper
 def conditioned_total(s: State) -> float:
     """From scratch, from the nodes' ages, which must be in order. It renews the gaps."""
-    m, kernel, gaps = s.model, s.kernel, s.gaps
-    if not len(gaps):
+    m, kernel = s.model, s.kernel
+    if not len(s.gaps):
         return 0.0
     if m.tree_prior != KERNEL:  # from r and b of `birth_death.py`; both are 0 for uniform ages
         kernel.decay, kernel.level = m.decay, m.decay * math.exp(-m.log_complement)
-    root_age = s.nodes[m.root].age
-    total, size = (m.num_tips - 2) * log_kernel_mass(kernel, 0.0, root_age), 0
+    size = 0
     for c in range(len(s.calibrations)):
         node = s.nodes[s.calibrations[c].node]
         if node.calibration == c and node.parent >= 0:  # once for each node
-            total -= log_kernel(kernel, node.age)
-            at = size
-            while at and gaps[at - 1].end > node.age:
-                gaps[at].end = gaps[at - 1].end
-                at -= 1
-            gaps[at].end = node.age
+            s.gaps[size].node = node.index
             size += 1
-    gaps[size].end, kernel.num_gaps = root_age, size + 1
-    for g in range(size + 1):
-        gaps[g].count = 0
-    for v in range(m.num_tips, m.root):
-        if s.nodes[v].calibration < 0:
-            gaps[_gap_of(s, s.nodes[v].age)].count += 1
-    start = 0.0
-    for g in range(size + 1):
-        gap = gaps[g]
-        gap.log_mass = log_kernel_mass(kernel, start, gap.end)
-        if gap.count:
-            total += math.lgamma(gap.count + 1.0) - gap.count * gap.log_mass
-        start = gap.end
-    kernel.score = total
-    return total
+    s.gaps[size].node, kernel.num_gaps = m.root, size + 1
+    _renew(s, 0.0, math.inf)
+    return kernel.score
 
 
 @inline
@@ -80,27 +103,34 @@ def conditioned_change(s: State) -> float:
     """For the edit in the journal. If it is refused, `undo_conditioned` must follow."""
     m, kernel = s.model, s.kernel
     old, kernel.saved_gaps = kernel.score, 0
+    if m.relinked:
+        _save_gaps(s)
+        return conditioned_total(s) - old
+    low, high, ends_move = math.inf, 0.0, False
     for k in range(m.num_touched):
         before = s.journal[k]
         node = s.nodes[before.index]
-        is_an_end = node.calibration >= 0 or node.parent < 0
-        if m.relinked or (is_an_end and node.age != before.age):
-            _save_gaps(s)
-            return conditioned_total(s) - old
+        if node.age != before.age:
+            low, high = min(low, node.age, before.age), max(high, node.age, before.age)
+            ends_move |= (node.calibration >= 0) | (node.parent < 0)
+    if ends_move:
+        _save_gaps(s)
+        _renew(s, low, high)
+        return kernel.score - old
     for k in range(m.num_touched):
         before = s.journal[k]
         age = s.nodes[before.index].age
         if age == before.age:
             continue
-        left, entered = _gap_of(s, before.age), _gap_of(s, age)
+        left, entered = gap_of(s, before.age), gap_of(s, age)
         if left != entered:
             _save_gaps(s)
             source, target = s.gaps[left], s.gaps[entered]
-            target.count += 1
-            kernel.score += (
-                math.log(target.count / source.count) + source.log_mass - target.log_mass
-            )
-            source.count -= 1
+            loss = math.log(source.count) - source.log_mass
+            gain = math.log(target.count + 1.0) - target.log_mass
+            source.count, source.score = source.count - 1, source.score - loss
+            target.count, target.score = target.count + 1, target.score + gain
+            kernel.score += gain - loss
     return kernel.score - old
 
 

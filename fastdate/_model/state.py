@@ -192,7 +192,7 @@ AGE_KERNEL = record(
     decay="f8", level="f8", score="f8", saved_score="f8", num_gaps="i8", saved_gaps="i8"
 )
 FLOOR = record(age="f8", count="f8")
-GAP = record(end="f8", log_mass="f8", count="i8")
+GAP = record(end="f8", log_mass="f8", score="f8", count="i4", node="i4")  # the node at its end
 
 TALLY = record(length="f8", log_factorial="f8", times="f8")
 LIMITS = record(low="f8", high="f8")

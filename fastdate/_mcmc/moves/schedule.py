@@ -61,6 +61,11 @@ TIME_SCALERS = (
     SCALE_PART_ANCHORED := _move("scale between some calibrations"),
     STRETCH_OLDER := _move("stretch of older ages"),
 )
+GAP_MOVES = [
+    JUMP_GAPS := _move("jump between gaps"),
+    EXCHANGE_AGES := _move("exchange of calibrated ages"),
+    STRETCH_GAPS := _move("stretch of two gaps"),
+]
 TREE_PRIOR_MOVES = [AT_FIXED_AGES, SKYLINE_RATES, *TREE_PRIOR_SCALERS]
 
 # The order of the first release, whose checkpoints have no names.
@@ -122,6 +127,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats[INFORMED_PULLEY] = repeats[ROLL] = m["root_moves"] * has_data * root_effort * 2
     repeats[SWING] = m["root_moves"] * has_data
     repeats[SKYLINE_RATES] = skyline
+    repeats[GAP_MOVES] = (1, 2, 2) if len(s.gaps) else 0
     held = not hamiltonian or np.isinf(s.tuning["rate_precision"])
     repeats[SCALE_RATE] = 2 * (sampled[state.RATE] and held)
     repeats[SCALE_SIGMA] = 2 * sampled[state.SIGMA]

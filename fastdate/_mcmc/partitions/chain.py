@@ -15,7 +15,7 @@ from fastdate._model import state
 from fastdate._model.state import State
 from fastdate._problem.problem import Problem
 
-_LEAST_WORK = 4000  # moves between draws, so that Python's share stays small
+_LEAST_WORK = 1500  # moves between draws, so that Python's share stays small
 _LEAST_THINNING = 6  # the length of warm-up goes by it
 _WATCH_EVERY = 2  # sweeps of warm-up
 _FIRST_PLAN, _PLAN_GROWTH = 20, 2  # the sweeps of warm-up at which the plan is made anew

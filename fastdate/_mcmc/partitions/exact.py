@@ -17,7 +17,7 @@ from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._mcmc.partitions.chain import PartitionChain
 from fastdate._mcmc.partitions.density import refresh_rates
 from fastdate._mcmc.partitions.model import PartitionModel
-from fastdate._mcmc.partitions.moves import SCALE_TIME, run_slots
+from fastdate._mcmc.partitions.moves import STRETCH, run_slots
 from fastdate._model.density import refresh
 from fastdate._problem.problem import Problem
 from fastdate._tree import Floats
@@ -79,7 +79,7 @@ class ExactPartitionChain(PartitionChain):
         self.update_tree_prior()
         if p.branches["carry"].min() < 1:  # else the clock is strict, and lengths can't be held
             p.model["holds_lengths"] = True
-            ages = int(np.count_nonzero(p.slots["kind"] <= SCALE_TIME))
+            ages = int(np.count_nonzero(p.slots["kind"] <= STRETCH))
             run_slots(s, p, self.directions, 0, ages, 0, _DATING_SWEEPS * ages, 1)
             p.model["holds_lengths"] = False
         self.try_block(count, 0, int(self.first_slots[0]), list(range(count)), rng)

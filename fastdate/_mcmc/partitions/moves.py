@@ -8,6 +8,7 @@ import math
 
 from fastdate._jit import helper, inline, kernel
 from fastdate._mcmc.accept import decide, touch_family
+from fastdate._mcmc.gaps import exchange_ages, jump_between_gaps, stretch_gaps
 from fastdate._mcmc.partitions.accept import (
     conclude,
     mark_branch,
@@ -34,6 +35,9 @@ NAMES = (
     "descendants follow",
     "scale of a clade",
     "scale of time",
+    "jump between gaps",
+    "exchange of calibrated ages",
+    "stretch of two gaps",
     "rate of a branch",
     "rates below a node",
     "split of an edge",
@@ -49,6 +53,9 @@ NAMES = (
     FOLLOW,
     SCALE_CLADE,
     SCALE_TIME,
+    JUMP,
+    EXCHANGE,
+    STRETCH,
     BRANCH_RATE,
     NODE_RATE,
     SPLIT,
@@ -87,41 +94,48 @@ def _shift_clade_rates(s: State, p: Partitions, top: int, shift: float) -> None:
 
 @helper
 def _move_ages(s: State, p: Partitions, d: Directions, row: int, size: float) -> bool:
-    """Multiply each age of a direction by exp(size * share). The Hastings ratio is their product.
+    """Multiply each age of a direction by exp(size * share). The Hastings ratio is their product."""
+    direction = d.rows[row]
+    for i in range(direction.first, direction.end):
+        touch_family(s, d.shifts[i].node).age *= math.exp(size * d.shifts[i].share)
+    rate_shift = size * direction.rate_share
+    return _decide_ages(s, p, size * direction.jacobian, direction.clade, rate_shift)
 
-    Rates then make up for the changed durations as far as the data hold the lengths: fully for
-    a constant-distance move (Zhang and Drummond 2020), and not at all where there are no data. The
+
+@helper
+def _decide_ages(s: State, p: Partitions, log_ratio: float, top: int, rate_shift: float) -> bool:
+    """For the ages in the journal, with a shift of the log rates below node `top` unless it is -1.
+
+    Rates make up for the changed durations as far as the data hold the lengths: fully for a
+    constant-distance move (Zhang and Drummond 2020), and not at all where there are no data. The
     lineage effect takes its part first. Those shifts depend on the ages alone, or see `propose`.
     """
-    m, direction, count = s.model, d.rows[row], p.model.num_partitions
-    for i in range(direction.first, direction.end):
-        touch_family(s, d.shifts[i].node).age *= exp(size * d.shifts[i].share)
-    touched, ordered = m.num_touched, True
+    m, count = s.model, p.model.num_partitions
+    touched, ordered = m.num_touched, log_ratio > -math.inf
     for i in range(touched):
         node = s.nodes[s.journal[i].index]
         ordered &= node.parent < 0 or s.nodes[node.parent].age > node.age
     if not ordered:
         return decide(s, -math.inf)
 
-    log_ratio, rate_shift = size * direction.jacobian, size * direction.rate_share
-    if direction.clade == m.root:
+    if top == m.root:
         log_ratio -= parameters_score(p)
         _shift_mean_rates(p, rate_shift)
         log_ratio += parameters_score(p)
-    if direction.clade >= 0:
-        _shift_clade_rates(s, p, direction.clade, rate_shift)
+    if top >= 0:
+        _shift_clade_rates(s, p, top, rate_shift)
     has_lineages = len(p.clocks) > count and p.clocks[count].kind == LOGNORMAL
     for i in range(touched):
         v = s.journal[i].index
         if v == m.root:
             continue
         old, p.durations[v] = p.durations[v], s.nodes[s.nodes[v].parent].age - s.nodes[v].age
-        for k in range(count):
+        for k in range(count if len(p.edges) else 0):
             mark_branch(s, p, k, v)
         if has_lineages:
             growth = log(p.durations[v] / old)
-            if direction.clade >= 0:
-                clade = p.clades[direction.clade]
+            if top >= 0:
+                clade = p.clades[top]
                 growth += rate_shift if clade.first < p.clades[v].first < clade.end else 0.0
             shift = (p.branches[count * p.model.size + v].carry - 1.0) * growth
             for k in range(count + 1):
@@ -130,7 +144,7 @@ def _move_ages(s: State, p: Partitions, d: Directions, row: int, size: float) ->
     accepted = decide(s, log_ratio + propose(s, p, True))
     conclude(p, accepted)
     if not accepted:
-        if direction.clade == m.root:
+        if top == m.root:
             _shift_mean_rates(p, -rate_shift)
         for i in range(touched):
             node = s.nodes[s.journal[i].index]
@@ -337,6 +351,12 @@ def _move(s: State, p: Partitions, d: Directions, slot: Record) -> int:
     if kind <= SCALE_TIME:
         is_empty = d.rows[slot.index].first == d.rows[slot.index].end
         outcome = _SKIPPED if is_empty else int(_move_ages(s, p, d, slot.index, size))
+    elif kind == JUMP:
+        outcome = int(_decide_ages(s, p, jump_between_gaps(s, slot.index, slot.step), -1, 0.0))
+    elif kind == EXCHANGE:
+        outcome = int(_decide_ages(s, p, exchange_ages(s, slot.index), -1, 0.0))
+    elif kind == STRETCH:
+        outcome = int(_decide_ages(s, p, stretch_gaps(s, slot.index, size), -1, 0.0))
     elif kind == SHARED_MEAN:
         outcome = int(_move_shared_mean(s, p, slot.index, size))
     elif kind == LEVEL:

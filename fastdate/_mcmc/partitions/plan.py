@@ -58,7 +58,12 @@ class Means:
 
 
 def scaled_clades(s: State, p: Partitions) -> list[int]:
-    """Not every step of a ladder, so that a sweep's time grows little faster than the tips."""
+    """Not every step of a ladder, so that a sweep's time grows little faster than the tips.
+
+    They repay their time where rates are inherited, or where nothing but order holds the ages.
+    """
+    if (p.clocks["kind"] < BROWNIAN).all() and (len(p.edges) or len(s.gaps)):
+        return []
     size, parent = (p.clades["end"] - p.clades["first"]).tolist(), s.nodes["parent"].tolist()
     inside, chosen = [3] * len(size), []
     for v in p.preorder[:0:-1].tolist():
@@ -111,7 +116,7 @@ def _moves_rate(p: Partitions) -> bool:
 
 
 def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> Any:
-    """Over the log ages and then the log of the mean rate, for moves as `_move_ages` makes them."""
+    """Over the log ages and then the log of the mean rate, for moves as `_decide_ages` ends them."""
     size, count = len(variable), int(variable.max()) + 1
     ages, parent = means.ages / means.count, s.nodes["parent"]
     durations = np.append(ages[parent[:-1]] - ages[:-1], 0.0)

@@ -32,6 +32,8 @@ CLOCKS = {
 }
 _LINEAGE_SIGMA = Prior("exponential", (0.5,), offset=0.001)
 _ONE = Prior("fixed", (1.0,))
+_JUMPS = 2  # for each age in a sweep
+_MOVES_OF_CALIBRATED = [moves.EXCHANGE, moves.EXCHANGE, moves.STRETCH] * 2
 _FIRST_COUNT = 0.3  # substitutions that an edge starts with, at least
 
 
@@ -282,6 +284,12 @@ def _slots(s: State, p: Partitions, num_ages: int) -> Any:
     ages = [moves.ONE_AGE] * num_ages + [moves.FOLLOW] * num_ages + [moves.SCALE_CLADE] * clades
     slots = [(kind, -1, row) for row, kind in enumerate(ages)]
     slots += [(moves.SCALE_TIME, -1, len(ages) + row) for row in (0, 1, 0, 1)]
+    inner = s.nodes[s.model["num_tips"] : -1]
+    free = inner[inner["freedom"] != PINNED][["index", "calibration"]].tolist()
+    if len(s.gaps):
+        slots += [(moves.JUMP, -1, v) for v, calibration in free if calibration < 0] * _JUMPS
+        calibrated = [v for v, calibration in free if calibration >= 0]
+        slots += [(kind, -1, v) for kind in _MOVES_OF_CALIBRATED for v in calibrated]
     slots += [
         (moves.SHARED_MEAN, -1, which)
         for which in (RATES, VARIANCES)
