@@ -45,11 +45,6 @@ def prepare_partitions(
     tree: Tree | None, source: str | None, options: Options, remarks: Remarks, read: Reader
 ) -> Job:
     """With no `tree`, one is built from the alignment. `options` has a seed."""
-    if options.mcmctree is not None:
-        from fastdate._run.mcmctree import prepare_mcmctree
-
-        assert tree is not None
-        return prepare_mcmctree(tree, options, remarks, read)
     separate = options.clocks == "separate"
     what = "--clocks separate" if separate else "A run in which nodes share an age"
     check_options(options, what)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastdate._jit import compile_ahead, helper, in_turn, inline, kernel
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide, tune
+from fastdate._mcmc.gaps import sweep_gaps
 from fastdate._mcmc.hamiltonian.sizes import draw_smoothness, find_directions
 from fastdate._mcmc.hamiltonian.trajectory import hamiltonian, learn_usual_values
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
@@ -25,6 +26,7 @@ from fastdate._mcmc.moves.schedule import (
     FOLLOW,
     HAMILTONIAN,
     INFORMED_PULLEY,
+    JUMP_GAPS,
     NEARBY_REGRAFT,
     PIVOT,
     REGRAFT,
@@ -51,6 +53,16 @@ _LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 
 def sweep(s: State, count: int) -> None:
     """Make `count` sweeps. The state must have been scored, and is so afterwards."""
+    repeats = s.moves["repeats"]
+    if repeats[JUMP_GAPS]:
+        for _ in range(count):
+            sweep_gaps(s)
+            _sweep(s, 1)
+    else:
+        _sweep(s, count)
+
+
+def _sweep(s: State, count: int) -> None:
     repeats = s.moves["repeats"]
     if not (repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or s.model["inherited"]):
         _sweep_locally(s, count, False)
