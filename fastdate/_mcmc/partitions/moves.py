@@ -94,7 +94,7 @@ def _shift_clade_rates(s: State, p: Partitions, top: int, shift: float) -> None:
 
 @helper
 def _move_ages(s: State, p: Partitions, d: Directions, row: int, size: float) -> bool:
-    """Multiply each age of a direction by exp(size * share). The Hastings ratio is their product."""
+    """Multiply each age of a direction by exp(size * share). The Hastings ratio: their product."""
     direction = d.rows[row]
     for i in range(direction.first, direction.end):
         touch_family(s, d.shifts[i].node).age *= math.exp(size * d.shifts[i].share)

@@ -116,7 +116,7 @@ def _moves_rate(p: Partitions) -> bool:
 
 
 def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> Any:
-    """Over the log ages and then the log of the mean rate, for moves as `_decide_ages` ends them."""
+    """Over the log ages and then the log mean rate, for moves as `_decide_ages` ends them."""
     size, count = len(variable), int(variable.max()) + 1
     ages, parent = means.ages / means.count, s.nodes["parent"]
     durations = np.append(ages[parent[:-1]] - ages[:-1], 0.0)
