@@ -168,6 +168,19 @@ class NodeDraws:
 
 
 @dataclass(frozen=True, eq=False)
+class Check:
+    """A test of the model against the run's own draws."""
+
+    name: str  # inheritance, trend, spread, splits or sampling
+    status: str  # passed, failed or "not made"
+    verdict: str  # in plain words: what was found, or why the check was not made
+    size: float | None = None  # of the departure
+    p_value: float | None = None
+    # Rows for a figure: x, what was found there, and the ends of what the model allows.
+    profile: Floats | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Summary:
     tree: Tree  # at the most probable root, lengths in time, polytomies kept
     nodes: NodeTable
@@ -192,6 +205,7 @@ class Summary:
     node_names: dict[int, str] = field(default_factory=dict)  # from the input, on inner nodes
     raw_dates: dict[str, str] = field(default_factory=dict)  # by tip's name, as the user wrote them
     calendar: bool = True  # whether dates, if there are any, are decimal years
+    checks: list[Check] = field(default_factory=list)
 
     @property
     def on_calendar(self) -> bool:

@@ -16,7 +16,7 @@ from fastdate._output.formats.tables import NodeRow, NodeRows
 from fastdate._output.report.page import overview
 from fastdate._output.store import read_store
 from fastdate._output.summary.ancestors import find_ancestor
-from fastdate._records import Ancestor, Estimate, Root, Summary
+from fastdate._records import Ancestor, Check, Estimate, Root, Summary
 from fastdate._run.folder import claim
 from fastdate._tree import Floats
 
@@ -125,6 +125,11 @@ class Result:
     @property
     def converged(self) -> bool:
         return bool(self._summary.converged)
+
+    @property
+    def checks(self) -> list[Check]:
+        """Tests of the model, each with name, status, verdict, size and p_value."""
+        return self._summary.checks
 
     @property
     def warnings(self) -> list[str]:

@@ -307,7 +307,7 @@ def _clock_filter(
     date = line.date - line.date.mean()
     residual = distance - np.polyval(np.polyfit(date, distance, 1), date)
     # Below one substitution, a range would only measure how alike the sequences are.
-    spread = max(np.ptp(np.quantile(residual, [0.25, 0.75])), 1 / sites)
+    spread = max(float(np.ptp(np.quantile(residual, [0.25, 0.75]))), 1 / sites)
     far = set(itertools.compress(line.tip_names, abs(residual) > wanted.clock_filter_iqd * spread))
     if wanted.keep_ids:
         lines = read_text(wanted.keep_ids, remarks).split("\n")

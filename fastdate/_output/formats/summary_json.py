@@ -36,6 +36,10 @@ def summary_json(nodes: Nodes) -> str:
         "calibrations": [_calibration(fit, nodes) for fit in summary.calibrations],
         "outliers": [vars(outlier) for outlier in summary.outliers],
         "signal": _signal(summary),
+        "checks": [
+            {key: value for key, value in vars(check).items() if key != "profile"}
+            for check in summary.checks
+        ],
         "moves": [vars(move) for move in summary.moves],
     }
     return json.dumps(_strict(content), indent=2, allow_nan=False) + "\n"
