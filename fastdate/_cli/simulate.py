@@ -16,9 +16,19 @@ def _parameter(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Parameters (each shape has its own defaults)")
 
 
+def _of_loci(text: str) -> Any:
+    return typer.Option(
+        help=text, rich_help_panel="Gene trees (--sigma is then shared by all loci)"
+    )
+
+
 def simulate(
     shape: Annotated[
-        str, typer.Option(help="yule, turnover, flu, outbreak, bacteria or ladder.")
+        str,
+        typer.Option(
+            help="yule, turnover, flu, outbreak, bacteria or ladder; or, rooted and with fossils: "
+            "species, sparse, inherited or fast-clades."
+        ),
     ] = "flu",
     tips: Annotated[int, typer.Option(help="Number of tips.")] = 300,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same files.")] = None,
@@ -33,16 +43,30 @@ def simulate(
     rate: Annotated[float | None, _parameter("Mean substitutions per site per time unit.")] = None,
     sigma: Annotated[float | None, _parameter("Log-sd of branch rates.")] = None,
     sites: Annotated[int | None, _parameter("Sequence length; 0 for exact branch lengths.")] = None,
-    root_age: Annotated[float | None, _parameter("Of yule, turnover and ladder.")] = None,
+    root_age: Annotated[float | None, _parameter("Of the shapes without tip dates.")] = None,
     turnover: Annotated[float | None, _parameter("Death rate over birth rate.")] = None,
     pop_size: Annotated[float | None, _parameter("At the end of sampling, in years.")] = None,
     growth: Annotated[float | None, _parameter("Of the population, per year.")] = None,
     span: Annotated[float | None, _parameter("Years over which tips are sampled.")] = None,
+    sampled_fraction: Annotated[float | None, _parameter("Of the living species.")] = None,
+    tau: Annotated[float | None, _parameter("Sd of inherited log rates, root to tip.")] = None,
+    fast_clades: Annotated[int | None, _parameter("Clades that are three times as fast.")] = None,
+    fossils: Annotated[int | None, _parameter("Old splits bounded, besides the root.")] = None,
+    loci: Annotated[
+        int | None, _of_loci("Also make so many gene trees, of --sites (1000) each.")
+    ] = None,
+    locus_rate_sigma: Annotated[float | None, _of_loci("Log-sd of the loci's rates: 0.5.")] = None,
+    locus_sigma: Annotated[float | None, _of_loci("Log-sd of a locus's own noise: 0.3.")] = None,
+    absent: Annotated[float | None, _of_loci("Chance that a locus lacks a species: 0.15.")] = None,
+    coalescence: Annotated[
+        float | None, _of_loci("Mean time for two genes to meet in an ancestor: 0.")
+    ] = None,
 ) -> None:
     """Simulate a tree, dates and alignment with a known answer."""
     from fastdate._cli.console import print_lines
     from fastdate._simulate import simulation
     from fastdate._simulate.files import write_simulation
+    from fastdate._simulate.loci import simulate_loci
 
     if model is not None and not alignment:
         raise InputError("--model is the model of an alignment: add --alignment.")
@@ -60,18 +84,39 @@ def simulate(
         pop_size=pop_size,
         growth=growth,
         span=span,
+        sampled_fraction=sampled_fraction,
+        tau=tau,
+        fast_clades=fast_clades,
+        fossils=fossils,
     )
+    of_loci = {
+        "locus_rate_sigma": locus_rate_sigma,
+        "locus_sigma": locus_sigma,
+        "absent": absent,
+        "coalescence": coalescence,
+    }
+    if loci is None and (stray := [name for name, x in of_loci.items() if x is not None]):
+        raise InputError(f"--{stray[0].replace('_', '-')} describes gene trees: add --loci.")
+    if loci is not None and (alignment or sites == 0):
+        raise InputError("--loci makes gene trees from counts: drop --alignment and --sites 0.")
+    genes = None if loci is None else simulate_loci(truth, loci, locus_sites=sites, **of_loci)
     folder = out or Path(f"{shape}-{tips}-{seed}")
-    written = write_simulation(truth, folder, model, force)
+    written = write_simulation(truth, folder, model, force, genes)
 
-    command = ["fastdate", "date", str(folder / "tree.nwk")]
-    if truth.dates is None:
+    command = ["fastdate", "date", str(folder / ("species.nwk" if genes else "tree.nwk"))]
+    if truth.fossils:
+        root = f"root age {truth.root_age:g}"
+        command += ["--calibrations", str(folder / "calibrations.txt")]
+    elif truth.dates is None:
         root = f"root age {truth.root_age:g}"
         command += ["--calibrate", f"root={truth.root_age:.12g}"]
     else:
         root = f"root date {truth.root_date:.3f}"
         command += ["--dates", str(folder / "dates.tsv")]
-    if model is not None:
+    if genes is not None:
+        command += ["--loci", str(folder / "genes.nwk"), "--root", "keep"]
+        command += ["--sites", str(genes.parameters.locus_sites)]
+    elif model is not None:
         command += ["--alignment", str(folder / "alignment.fasta"), "--model", _unstated(model)]
     elif truth.sites is not None:
         command += ["--sites", str(truth.sites)]

@@ -6,13 +6,13 @@ from fastdate._tree import Floats, Ints
 
 
 def birth_death(
-    tips: int, root_age: float, turnover: float, rng: np.random.Generator
+    tips: int, root_age: float, turnover: float, rng: np.random.Generator, sampled: float = 1.0
 ) -> tuple[Ints, Floats]:
-    """The living descendants of a birth-death process, rescaled to the given root age."""
+    """The `sampled` share of a birth-death process's survivors, rescaled to the given root age."""
     lineages = np.arange(tips, 1, -1)
     yule_age = np.cumsum(rng.exponential(1 / lineages))
-    # Extinction only changes the clock on which the survivors' Yule tree runs.
-    split_age = np.log1p((1 - turnover) * np.expm1(yule_age))
+    # Extinction and sampling only change the clock on which the survivors' Yule tree runs.
+    split_age = np.log1p((1 - turnover) / sampled * np.expm1(yule_age))
     age = np.concatenate([np.zeros(tips), split_age / split_age[-1] * root_age])
     return _join_at_random(age, tips, rng), age
 

@@ -21,8 +21,16 @@ class Parameters:
     pop_size: float | None = None  # at the end of sampling, in years
     growth: float | None = None
     span: float | None = None  # of the sampling dates
+    sampled_fraction: float | None = None  # of the living species
+    tau: float | None = None  # the sd of inherited log rates, over the tree's height
+    fast_clades: int | None = None
+    fossils: int | None = None  # besides the root's
 
 
+SPECIES_PARAMETERS = ("sampled_fraction", "tau", "fast_clades", "fossils")
+_SPECIES = Parameters(
+    2e-3, 0.4, 20_000, root_age=100.0, sampled_fraction=1.0, tau=0.0, fast_clades=0, fossils=4
+)
 SHAPES = {
     "yule": Parameters(2e-3, 0.4, None, root_age=100.0),
     "turnover": Parameters(2e-3, 0.4, 20_000, root_age=100.0, turnover=0.9),
@@ -30,6 +38,10 @@ SHAPES = {
     "outbreak": Parameters(1e-3, 0.3, 29_000, pop_size=150.0, growth=3.0, span=1.5),
     "bacteria": Parameters(1e-6, 0.3, 3_000_000, pop_size=60.0, growth=0.0, span=30.0),
     "ladder": Parameters(2e-3, 0.4, None, root_age=100.0, span=0.0),
+    "species": _SPECIES,
+    "sparse": replace(_SPECIES, sampled_fraction=0.01),
+    "inherited": replace(_SPECIES, sigma=0.15, tau=0.8),
+    "fast-clades": replace(_SPECIES, sigma=0.25, fast_clades=4),
 }
 _RANGES = {
     "rate": (1e-15, 1e3),
@@ -40,6 +52,10 @@ _RANGES = {
     "pop_size": (1e-6, 1e10),
     "growth": (0, 1e6),
     "span": (0, 1e10),
+    "sampled_fraction": (1e-9, 1),
+    "tau": (0, 5),
+    "fast_clades": (0, 20),
+    "fossils": (0, 10_000),
 }
 
 

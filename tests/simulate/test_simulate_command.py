@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 
 import numpy as np
@@ -68,6 +69,22 @@ def test_sequences_diverge_by_the_true_distance(tmp_path):
     found = np.mean(rows[0] != np.array(rows[1:]), axis=1)
     assert (np.abs(found - expected) < 4 * np.sqrt(expected / sites)).all()
     assert run(tmp_path, "--tips 4 --alignment --force")[-1] == "HKY+F+G4"
+
+
+def test_fossils_are_written_as_calibrations(tmp_path):
+    advice = run(tmp_path, "--shape sparse --tips 30 --seed 2 --fossils 2")
+    assert advice[3:] == ["--calibrations", str(tmp_path / "calibrations.txt"), "--sites", "20000"]
+    root, *others = (tmp_path / "calibrations.txt").read_text().splitlines()
+    assert root == "root=uniform(80,120)" and len(others) == 2
+    timed = Phylo.read(tmp_path / "true_tree.nwk", "newick")
+    for line in others:
+        left, right, youngest, oldest = re.split(r",|=uniform\(", line[:-1])
+        age = timed.distance(left, right) / 2
+        assert (float(youngest), float(oldest)) == pytest.approx((0.8 * age, 1.2 * age))
+    assert json.loads((tmp_path / "truth.json").read_text())["sampled_fraction"] == 0.01
+    run(tmp_path, "--shape yule --tips 5 --force")
+    assert not (tmp_path / "calibrations.txt").exists()
+    assert "tau" not in json.loads((tmp_path / "truth.json").read_text())
 
 
 def test_a_deep_ladder_is_written(tmp_path):

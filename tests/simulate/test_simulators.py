@@ -18,7 +18,7 @@ LEVEL = 1e-4
 def test_trees_are_well_formed_and_agree(shape, tips):
     for seed in range(5):
         truth = simulate(shape, tips, seed, sites=0)
-        for tree, top in ((truth.true_tree, 2), (truth.tree, 3)):
+        for tree, top in ((truth.true_tree, 2), (truth.tree, 2 if truth.fossils else 3)):
             assert (tree.parent[:-1] > np.arange(tree.root)).all() and tree.parent[-1] == -1
             arity = np.diff(tree.children()[0])
             assert list(arity) == [0] * tips + [2] * (tree.root - tips) + [top]
@@ -78,6 +78,57 @@ def test_birth_death_matches_a_forward_simulation(turnover, wrong):
     assert errors_away(turnover) < 4 < errors_away(wrong)
 
 
+def test_sparse_sampling_matches_thinning_a_whole_tree():
+    """Keep each tip of a long Yule tree with a chance of 5%: the splits' ages have one law."""
+    rng, tips, share = np.random.default_rng(6), 40_000, 0.05
+    parent, age = genealogies.birth_death(tips, 1.0, 0.0, rng)
+    kept_children = np.zeros(len(parent), int)
+    kept_children[:tips] = rng.random(tips) < share
+    for node in range(len(parent) - 1):
+        kept_children[parent[node]] += kept_children[node] > 0
+    thinned = age[kept_children == 2]
+
+    def p_value(sampled):
+        ours = genealogies.birth_death(len(thinned), 1.0, 0.0, rng, sampled)[1][len(thinned) :]
+        return stats.ks_2samp(ours / ours.mean(), thinned / thinned.mean()).pvalue
+
+    assert p_value(share) > LEVEL > p_value(0.4)
+
+
+def test_inherited_rates_are_a_walk_in_time():
+    truth = simulate("inherited", 2000, 7, sigma=0)
+    parent, middle = truth.true_tree.parent, np.log(truth.rates / 2e-3)
+    walk = np.zeros(len(parent))
+    for node in range(len(parent) - 2, -1, -1):
+        walk[node] = 2 * middle[node] - walk[parent[node]]
+    steps = (walk - walk[parent])[:-1] / np.sqrt(truth.true_tree.length[:-1] / 100)
+    assert stats.kstest(steps / 0.8, "norm").pvalue > LEVEL > stats.kstest(steps, "norm").pvalue
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_four_disjoint_clades_are_fast(seed):
+    truth = simulate("fast-clades", 250, seed, sigma=0)
+    factor = (truth.rates / 2e-3).round(9)
+    assert set(factor) == {1, 3}
+    change = factor / factor[truth.true_tree.parent]
+    assert change.min() == 1
+    sizes = ancestry(truth.true_tree)[:250, change == 3].sum(axis=0)
+    assert len(sizes) == 4 and (sizes >= 12.5).all() and (sizes <= 37.5).all()
+
+
+@pytest.mark.parametrize("tips", [3, 8, 250])
+def test_fossils_bound_the_old_splits_that_they_name(tips):
+    truth = simulate("species", tips, 8)
+    nodes, above = [fossil.node for fossil in truth.fossils], ancestry(truth.true_tree)
+    assert nodes[0] == truth.true_tree.root and len(set(nodes)) == min(5, tips - 1)
+    assert min(nodes) >= truth.true_tree.root - max(4, tips / 10)
+    for node, pair, youngest, oldest in truth.fossils:
+        shared = above[[truth.tree.names.index(name) for name in pair]].all(axis=0)
+        shared[-1] = True
+        assert np.argmax(shared) == node
+        assert (youngest, oldest) == pytest.approx(truth.ages[node] * np.array([0.8, 1.2]))
+
+
 def test_a_third_of_yule_tips_count_the_cherries():
     tips = 6000
     parent = simulate("yule", tips, 3).true_tree.parent
@@ -122,6 +173,8 @@ def test_a_seed_repeats():
         ("flu", 2, {}, "--tips"),
         ("flu", 10, {"root_age": 5}, "--root-age does not apply"),
         ("flu", 10, {"rate": float("nan")}, "--rate"),
+        ("yule", 10, {"tau": 1}, "--tau does not apply"),
+        ("sparse", 10, {"sampled_fraction": 0}, "--sampled-fraction"),
         ("turnover", 10, {"turnover": 1}, "--turnover"),
         ("flu", 10, {"growth": 1000}, "--growth"),
     ],
