@@ -52,11 +52,11 @@ def likelihood(ages, log_rates, transform):
 
 def assert_scores_are_current(chain):
     s, p = chain.ages, chain.rates
-    kept = [p.branches["score"].copy(), p.pull.copy(), p.edges["length"].copy()]
+    kept = [chain.mean_rates(), p.branches["score"].copy(), p.pull.copy(), p.edges["length"].copy()]
     kept += [p.clocks["log_likelihood"].copy(), s.kernel["score"]]
     refresh(s), refresh_rates(s, p)
-    fresh = p.branches["score"], p.pull, p.edges["length"], p.clocks["log_likelihood"]
-    for old, new in zip(kept, [*fresh, s.kernel["score"]], strict=True):
+    fresh = chain.mean_rates(), p.branches["score"], p.pull, p.edges["length"]
+    for old, new in zip(kept, [*fresh, p.clocks["log_likelihood"], s.kernel["score"]], strict=True):
         np.testing.assert_allclose(old, new, rtol=1e-7, atol=1e-7)
 
 
@@ -175,6 +175,7 @@ def test_separate_clocks_under_fastdates_own_priors(tmp_path, clock, rate):
         walked = chain.rates.walked[[inner.get(v, v) for v in range(8)]]
         tau = job.problem.priors["tau"].draw(rng, SIZE)
         shared = reference.walk(rng, np.outer(tau**2, walked), 0.0)
+        shared += np.log(np.exp(-shared) @ walked / walked.sum())[:, None]
         shared += reference.log_factors(
             rng, "lognormal", ages, (rng.exponential(0.5, SIZE) + 1e-3) ** 2
         )

@@ -94,7 +94,7 @@ def sample(chain, draws, thinning=3):
         chain.advance(thinning, 0.0)
         clocks, first = chain.rates.clocks[:count], chain.rates.branches["log_rate"][::9][:count]
         rows.append(
-            [*chain.ages.nodes["age"][inner], *clocks["log_rate"], *clocks["sigma"], *first]
+            [*chain.ages.nodes["age"][inner], *np.log(chain.mean_rates()), *clocks["sigma"], *first]
         )
     return np.array(rows)
 

@@ -4,9 +4,17 @@ A move changes log rates with `shift_rate`, and marks what else it has put out o
 `propose` gives the change in the log density, and `conclude` ends the move.
 """
 
+import math
+
 from fastdate._jit import helper, inline, vector_helper
-from fastdate._mcmc.partitions.density import deviate, edge_length, family_score, linked_sum
-from fastdate._mcmc.partitions.state import BROWNIAN, STRICT, Partitions
+from fastdate._mcmc.partitions.density import (
+    deviate,
+    edge_length,
+    family_score,
+    linked_sum,
+    shared_prior,
+)
+from fastdate._mcmc.partitions.state import BROWNIAN, RATES, STRICT, WALK, Partitions
 from fastdate._model.maths import log
 from fastdate._model.state import Record, State
 
@@ -83,6 +91,20 @@ def _likelihood_change(p: Partitions, clock: Record) -> float:
 
 
 @helper
+def _level_change(p: Partitions) -> float:
+    """The walk's level enters the prior of the mean rates."""
+    m, first = p.model, len(p.branches) - p.model.size
+    for i in range(m.num_changed):
+        if p.changed[i] >= first:
+            branch, share = p.branches[p.changed[i]], p.walked[p.changed[i] - first]
+            rise = math.exp(-branch.log_rate) - math.exp(-branch.saved_log_rate)
+            m.new_level += rise * share / m.total_walked
+    if m.new_level == m.level:
+        return 0.0
+    return shared_prior(p, RATES, m.new_level) - shared_prior(p, RATES, m.level)
+
+
+@helper
 def propose(s: State, p: Partitions, restoring: bool) -> float:
     """The change in the log density of the rates, and in the log-likelihood.
 
@@ -107,7 +129,7 @@ def propose(s: State, p: Partitions, restoring: bool) -> float:
         p.staged[e] = deviate(clock, edge, length) - edge.deviate
         p.moved[clock.first_edge + clock.num_moved] = e
         clock.num_moved += 1
-    change = 0.0
+    change = _level_change(p) if p.clocks[len(p.clocks) - 1].kind == WALK else 0.0
     for k in range(m.num_partitions):
         clock = p.clocks[k]
         if clock.num_moved:
@@ -163,4 +185,5 @@ def conclude(p: Partitions, accepted: bool) -> None:
                 _release_pull(p, clock, edge, p.staged[e])
             p.staged[e] = 0.0
         clock.num_moved = 0
+    m.level = m.new_level = m.new_level if accepted else m.level
     m.num_changed = m.num_stale = m.num_touched = 0

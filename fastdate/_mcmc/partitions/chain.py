@@ -14,6 +14,7 @@ from fastdate._mcmc.partitions.state import RATES, VARIANCES
 from fastdate._model import state
 from fastdate._model.state import State
 from fastdate._problem.problem import Problem
+from fastdate._tree import Floats
 
 _LEAST_WORK = 1500  # moves between draws, so that Python's share stays small
 _LEAST_THINNING = 6  # the length of warm-up goes by it
@@ -43,6 +44,8 @@ class PartitionChain:
         self.means = Means.empty(self.rates)
         self.means.add(self.ages, self.rates)
         self._plan()
+        self.fixed_rate = model.rates.mean.fixed
+        self.fixed_sigma = problem.priors["sigma"].fixed if "sigma" in problem.priors else None
         self.columns = _columns(problem, model)
         self.extra_names = tuple(self.columns)
         self._record()
@@ -89,18 +92,22 @@ class PartitionChain:
         clocks = p.clocks[:count]
         branches = p.branches.reshape(len(p.clocks), -1)
         s.nodes["length"] = clocks["weight"] @ np.exp(branches["log_rate"][:count]) * p.durations
-        means = [clocks["weight"] @ x for x in (np.exp(clocks["log_rate"]), clocks["sigma"] ** 2)]
+        means = [clocks["weight"] @ x for x in (self.mean_rates(), clocks["sigma"] ** 2)]
         for which in np.flatnonzero(p.shared["independent"]):
             means[which] = math.exp(p.shared["log_mean"][which])
-        s.parameters["value"][state.RATE] = means[RATES]
-        s.parameters["value"][state.SIGMA] = math.sqrt(means[VARIANCES])
+        s.parameters["value"][state.RATE] = self.fixed_rate or means[RATES]
+        s.parameters["value"][state.SIGMA] = self.fixed_sigma or math.sqrt(means[VARIANCES])
         s.parameters["value"][state.TAU] = p.clocks["sigma"][-1]  # if the last is a walk
         s.model["length_rate"], s.model["sigma"] = means[RATES], math.sqrt(means[VARIANCES])
         s.model["log_density"] = self.ages.nodes["age_score"].sum()
 
+    def mean_rates(self) -> Floats:
+        p = self.rates
+        return np.exp(p.clocks["log_rate"][: p.model["num_partitions"]]) / p.model["level"]
+
     def extras(self) -> list[float]:
         clocks = self.rates.clocks
-        values = {"rate": np.exp(clocks["log_rate"]), "sigma": clocks["sigma"]}
+        values = {"rate": self.mean_rates(), "sigma": clocks["sigma"]}
         values["sigma2"] = clocks["sigma"] ** 2
         return [
             float(values[what][k]) if what in values else self._inherited_share()

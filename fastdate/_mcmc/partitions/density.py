@@ -92,17 +92,17 @@ def family_score(s: State, p: Partitions, k: int, v: int) -> float:
 
 
 @helper
-def _shared_prior(p: Partitions, which: int) -> float:
+def shared_prior(p: Partitions, which: int, level: float) -> float:
     """For n values x with mean M, a prior f on that mean and a concentration a:
 
     Dirichlet     f(M) M  prod (x / M)^a
     independent   f(M) M  prod (x / M)^a exp(-a x / M), where M is a parameter of its own
     """
     shared, count = p.shared[which], p.model.num_partitions
-    mean, total, logs = 0.0, 0.0, 0.0
+    mean, total, logs, log_level = 0.0, 0.0, 0.0, math.log(level)
     for k in range(count):
         clock = p.clocks[k]
-        log_value = clock.log_rate if which == RATES else 2.0 * math.log(clock.sigma)
+        log_value = clock.log_rate - log_level if which == RATES else 2.0 * math.log(clock.sigma)
         value = math.exp(log_value)
         mean, total, logs = mean + clock.weight * value, total + value, logs + log_value
     if shared.independent:
@@ -116,9 +116,9 @@ def _shared_prior(p: Partitions, which: int) -> float:
 
 @helper
 def parameters_score(p: Partitions) -> float:
-    total = _shared_prior(p, RATES)
+    total = shared_prior(p, RATES, p.model.level)
     if p.shared[VARIANCES].sampled:
-        total += _shared_prior(p, VARIANCES)
+        total += shared_prior(p, VARIANCES, 1.0)
     for k in range(len(p.clocks)):
         clock = p.clocks[k]
         if clock.own_prior:
@@ -168,11 +168,28 @@ def linked_sum(p: Partitions, clock: Record, edge: Record) -> float:
 
 
 @helper
+def _level_walk(p: Partitions) -> None:
+    """Raise the walk to a level of 1, and lower the partitions' means to match. No rate changes."""
+    m, last, level = p.model, len(p.clocks) - 1, 0.0
+    for v in range(m.size - 1):
+        level += p.walked[v] * math.exp(-p.branches[last * m.size + v].log_rate)
+    shift = math.log(level / m.total_walked)
+    for row in range(m.num_partitions * m.size, len(p.branches)):
+        p.branches[row].log_rate += shift
+    for k in range(m.num_partitions):
+        p.clocks[k].log_rate -= shift
+    p.clocks[last].log_rate += shift
+
+
+@helper
 def rescore(s: State, p: Partitions) -> float:
     """Everything from scratch, but for the ages' own prior. Gives its log density."""
     m = s.model
     for v in range(m.root):
         p.durations[v] = s.nodes[s.nodes[v].parent].age - s.nodes[v].age
+    if p.clocks[len(p.clocks) - 1].kind == WALK:
+        _level_walk(p)
+    p.model.level = p.model.new_level = 1.0
     total = parameters_score(p)
     for k in range(len(p.clocks)):
         clock = p.clocks[k]

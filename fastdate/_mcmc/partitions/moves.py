@@ -46,7 +46,7 @@ NAMES = (
     "sigma",
     "sigma with its branches",
     "mean over partitions",
-    "rate against the walk",
+    "rate against the lineage effect",
 )
 (
     ONE_AGE,
@@ -64,7 +64,7 @@ NAMES = (
     SIGMA,
     CARRIED_SIGMA,
     SHARED_MEAN,
-    LEVEL,
+    AGAINST_LINEAGES,
 ) = range(len(NAMES))
 
 _ACCEPTANCE = 0.3  # about the best for Bactrian steps
@@ -247,7 +247,7 @@ def _shift_mean(s: State, p: Partitions, k: int, shift: float, carried: bool) ->
     clock = p.clocks[k]
     clock.log_rate += shift
     _mark_clock(s, p, k)
-    if carried and clock.kind == BROWNIAN:
+    if carried and clock.kind >= BROWNIAN:
         _plan_springs(s, p, k)
         root = s.model.root
         _follow(s, p, k, root, shift, p.branches[k * p.model.size + root].node_stiffness)
@@ -280,7 +280,8 @@ def _move_clock(s: State, p: Partitions, slot: Record, size: float) -> bool:
     their ratio shifts, and their weighted sum stays."""
     k, count = slot.clock, p.model.num_partitions
     moves_rate = slot.kind <= CARRIED_RATE
-    paired = moves_rate and not (p.shared[RATES].sampled or p.shared[RATES].independent)
+    free = k >= count or p.shared[RATES].sampled or p.shared[RATES].independent
+    paired = moves_rate and not free
     other = (k + 1 + below(s.model, count - 1)) % count if paired else k
     clock, partner = p.clocks[k], p.clocks[other]
     rate, sigma, partner_rate = clock.log_rate, clock.sigma, partner.log_rate
@@ -313,14 +314,12 @@ def _move_shared_mean(s: State, p: Partitions, which: int, size: float) -> bool:
 
 
 @helper
-def _move_level(s: State, p: Partitions, size: float) -> bool:
-    """Raise the partitions' means and lower all that they share, so that no rate changes."""
+def _move_against_lineages(s: State, p: Partitions, size: float) -> bool:
+    """Raise the partitions' means and lower the lineage effect, so that no rate changes."""
     before = parameters_score(p)
     _shift_mean_rates(p, size)
-    for k in range(len(p.clocks)):
-        _mark_clock(s, p, k)
-        for v in range(s.model.root if k >= p.model.num_partitions else 0):
-            shift_one(s, p, k, v, -size)
+    for v in range(s.model.root):
+        shift_one(s, p, p.model.num_partitions, v, -size)
     accepted = _settle(s, p, parameters_score(p) - before)
     if not accepted:
         _shift_mean_rates(p, -size)
@@ -359,8 +358,8 @@ def _move(s: State, p: Partitions, d: Directions, slot: Record) -> int:
         outcome = int(_decide_ages(s, p, stretch_gaps(s, slot.index, size), -1, 0.0))
     elif kind == SHARED_MEAN:
         outcome = int(_move_shared_mean(s, p, slot.index, size))
-    elif kind == LEVEL:
-        outcome = int(_move_level(s, p, size))
+    elif kind == AGAINST_LINEAGES:
+        outcome = int(_move_against_lineages(s, p, size))
     else:
         outcome = int(_move_clock(s, p, slot, size))
     p.model.planned = -1

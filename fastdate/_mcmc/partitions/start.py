@@ -34,6 +34,7 @@ _LINEAGE_SIGMA = Prior("exponential", (0.5,), offset=0.001)
 _ONE = Prior("fixed", (1.0,))
 _JUMPS = 2  # for each age in a sweep
 _MOVES_OF_CALIBRATED = [moves.EXCHANGE, moves.EXCHANGE, moves.STRETCH] * 2
+_FIXED_RATE_SD = 0.003
 _FIRST_COUNT = 0.3  # substitutions that an edge starts with, at least
 
 
@@ -134,14 +135,19 @@ def first_rates(
     _set_rates(problem, model, s, clocks[:count], branches)
     priors = _set_sigmas(problem, model, s, clocks, rng)
 
+    rates = model.rates
+    if rates.mean.fixed is not None and clocks["kind"][-1] == state.WALK:
+        # Every move of the walk changes the mean rate, so a fixed one is held by a narrow prior.
+        narrow = Prior("lognormal", (math.log(rates.mean.fixed), _FIXED_RATE_SD))
+        rates = dataclasses.replace(rates, mean=narrow)
     shared = np.zeros(2, state.SHARED)
     values = np.exp(clocks["log_rate"][:count]), clocks["sigma"][:count] ** 2
-    for which, prior in ((RATES, model.rates), (VARIANCES, _variances(problem, model))):
+    for which, prior in ((RATES, rates), (VARIANCES, _variances(problem, model))):
         if prior is not None:
             mean = math.log(values[which] @ model.weights)
             shared[which] = prior.mean.fixed is None, prior.independent, prior.concentration, mean
     variances = _variances(problem, model)
-    packed = pack([model.rates.mean, variances.mean if variances else _ONE, *priors])
+    packed = pack([rates.mean, variances.mean if variances else _ONE, *priors])
     preorder, clades = _preorder(nodes)
     least = 0.5 / sum(part.sites or math.inf for part in model.partitions)
     rows = len(kinds) * size
@@ -162,6 +168,7 @@ def first_rates(
         **tables,
     )
     p.model["size"], p.model["num_partitions"] = size, count
+    p.model["total_walked"] = p.walked.sum()
     return Partitions(**p.arrays | {"slots": _slots(s, p, int(variable.max()) + 1)})
 
 
@@ -296,8 +303,8 @@ def _slots(s: State, p: Partitions, num_ages: int) -> Any:
         if p.shared["independent"][which] and p.shared["sampled"][which]
     ]
     free_mean = p.shared["sampled"][RATES] or p.shared["independent"][RATES]
-    if free_mean and state.WALK in kinds:
-        slots.append((moves.LEVEL, -1, 0))
+    if state.LOGNORMAL in kinds[count:]:
+        slots.append((moves.AGAINST_LINEAGES, -1, 0))
     for k in range(count) if count > 1 and not free_mean else ():
         slots += [(kind, k, -1) for kind in _rate_moves(kinds[k])]
     below_root = p.preorder[1:].tolist()
@@ -310,7 +317,7 @@ def _slots(s: State, p: Partitions, num_ages: int) -> Any:
             own += [(moves.SPLIT, at) for first, end in spans for at in range(first, end - 1)]
         if kinds[k] >= state.BROWNIAN:
             own += [(moves.NODE_RATE, v) for v in below_root if v >= s.model["num_tips"]]
-        if k < count and free_mean:
+        if (k < count and free_mean) or kinds[k] == state.WALK:
             own += [(kind, 0) for kind in _rate_moves(kinds[k])]
         if p.clocks["own_prior"][k] or (k < count and p.shared["sampled"][VARIANCES]):
             own += [(moves.SIGMA, 0)] * 2 + [(moves.CARRIED_SIGMA, 0)] * (kinds[k] != state.STRICT)

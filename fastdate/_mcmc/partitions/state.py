@@ -3,7 +3,8 @@
 A *clock* has a log rate on each branch of the rooted tree: branch v of clock k is row
 k * size + v of `branches`. The first clocks are the partitions'. The mixed clock adds what they
 share: a lineage effect of each branch's own, and last a walk. Each clock is centred on the one
-`above` it.
+`above` it. Only the walk's steps have a prior. As in `_model/mixed_clock.py`, a partition's mean
+rate is its clock's over the walk's *level*, Σ d / exp(walk) / Σ d, with d a branch's distance.
 
 An *edge* belongs to a partition's own unrooted tree. Its length is the sum of rate times duration
 over the branches that it spans: two at that tree's root, and more where the partition lacks tips.
@@ -25,6 +26,9 @@ MODEL = record(
     holds_lengths="?",  # moves of ages leave every edge as long as it was
     planned="i8",  # the clock whose springs are up to date, or -1
     sweeps="i8",
+    level="f8",  # 1 without a walk
+    new_level="f8",
+    total_walked="f8",
     # The move under way.
     num_changed="i8",
     num_stale="i8",
@@ -41,7 +45,7 @@ SHARED = record(
 CLOCK = record(
     kind="i8",
     above="i8",  # or -1
-    log_rate="f8",  # the mean; at the root if rates are inherited. 0 in the shared clocks
+    log_rate="f8",  # the mean; at the root if rates are inherited. 0 for the lineage effect
     sigma="f8",
     own_prior="?",  # sigma is sampled, under a prior of its own
     weight="f8",
