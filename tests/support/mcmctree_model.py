@@ -135,15 +135,15 @@ def yang_rannala(ages, calibrated, birth, death, sampled, conditioned):
     """log K: the birth-death kernel's density of the three inner ages, given the root's."""
 
     def cumulative(t):
-        if birth == death:
+        if np.all(birth == death):
             return t / (1 + sampled * birth * t)
         e = np.exp((death - birth) * t)
         return (1 - e) / (sampled * birth + (birth * (1 - sampled) - death) * e)
 
     whole = cumulative(ages[:, 8])
     free = [node for node in (5, 6, 7) if not (conditioned and node in calibrated)]
-    slopes = (cumulative(ages[:, free] + 1e-6) - cumulative(ages[:, free] - 1e-6)) / 2e-6
-    total = np.log(slopes / whole[:, None]).sum(axis=1)
+    slopes = (cumulative(ages[:, free].T + 1e-6) - cumulative(ages[:, free].T - 1e-6)) / 2e-6
+    total = np.log(slopes / whole).sum(axis=0)
     ends = np.sort(ages[:, [0, *calibrated, 8]], axis=1)
     for low, high in zip(ends.T, ends.T[1:], strict=False) if conditioned else ():
         k = ((ages[:, free] > low[:, None]) & (ages[:, free] < high[:, None])).sum(axis=1)
