@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from fastdate._simulate.files import calibration_lines
 from fastdate._simulate.simulation import LATEST_DATE, Simulation, simulate
 from fastdate._tree import Tree
 
@@ -30,6 +31,7 @@ class Dataset:
     root_age: float | None = None  # given to the programs, when the tips have no dates
     rate: float | None = None  # given only to TreeTime, which can't use a root age
     latest: float | None = None  # the date of age 0, in a simulation
+    options: tuple[str, ...] = ()  # that fastdate needs for these data
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,26 @@ def read_nodes(text: str) -> Nodes:
     return nodes
 
 
+def common_ancestors(source: Nodes, target: Nodes) -> dict[int, int]:
+    """Node of `source` -> where its tips meet in `target`.
+
+    Tips that `target` lacks are passed over, with the nodes that only they would add.
+    """
+    by_name = {target.name[tip]: tip for tip in target.tips()}
+    met = {tip: by_name[source.name[tip]] for tip in source.tips() if source.name[tip] in by_name}
+    splits = set()
+    for node in range(len(source.parent) - 1, 0, -1):
+        if node in met:
+            above, first = source.parent[node], met[node]
+            if above in met:
+                splits.add(above)
+            second = met.get(above, first)
+            while first != second:
+                first, second = min(first, second), target.parent[max(first, second)]
+            met[above] = first
+    return {node: met[node] for node in sorted(splits)}
+
+
 def newick(tree: Tree) -> str:
     start, child = (array.tolist() for array in tree.children())
     lengths, parts = tree.length.tolist(), []
@@ -113,6 +135,10 @@ def simulated(shape: str, tips: int, seed: int, work: Path) -> tuple[Dataset, Si
     folder.mkdir(parents=True, exist_ok=True)
     tree, dates = folder / "tree.nwk", folder / "dates.tsv"
     tree.write_text(newick(truth.tree))
+    if truth.fossils:
+        fossils = folder / "calibrations.txt"
+        fossils.write_text("".join(calibration_lines(truth)))
+        return Dataset(tree, folder, truth.sites, calibrations=fossils), truth
     if truth.dates is None:
         rate = truth.parameters.rate
         return Dataset(tree, folder, truth.sites, root_age=truth.root_age, rate=rate), truth

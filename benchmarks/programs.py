@@ -9,17 +9,19 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.common import CHECKOUT, Dataset, figure, read_nodes, simulated
+from benchmarks.common import CHECKOUT, Dataset, Nodes, figure, read_nodes, simulated
 
 FASTDATE = [sys.executable, "-m", "fastdate"]
 PEERS = ("lsd2", "treetime")
 EXACT_SITES = 100_000  # for the peers, which need sites even when the lengths are exact
+_BESIDE_CACHE = Path(tempfile.gettempdir(), "fastdate-beside-cache")
 _PHASE = re.compile(r"\[[^\]]*\] ([a-z ]*[a-z])(?::|$)")  # as in "[0:02] sampling: ESS 80"
 # A child's peak memory starts from its parent's, so a small process does the starting.
 _LAUNCHER = """
@@ -73,6 +75,7 @@ class Dating:
     ages: dict[int, Interval]  # by clade hash; the largest hash is the root's
     rate: Interval
     root_date: Interval
+    tree: Nodes | None = None  # fastdate's summary tree
 
     @property
     def root_age(self) -> Interval:
@@ -124,22 +127,33 @@ def installed(peers: Iterable[str]) -> list[str]:
 
 
 def run(
-    program: str, data: Dataset, options: Sequence[str] = (), limit: float = 0, reuse: bool = False
+    program: str,
+    data: Dataset,
+    options: Sequence[str] = (),
+    limit: float = 0,
+    reuse: bool = False,
+    checkout: Path | None = None,
 ) -> Run:
-    """Run fastdate, quick (fastdate --quick) or a peer into the folder `data.work / program`.
+    """Run a program into the folder `data.work / program`.
 
-    `options` are for fastdate. With `reuse`, a peer's earlier run on the same input stands.
+    It is fastdate, quick (fastdate --quick), release (the fastdate in `checkout`) or a peer.
+    `options` are for fastdate. With `reuse`, an earlier run of a peer or of the release on the same
+    input stands.
     """
     out = data.work / program
     log, record = out.with_suffix(".log"), out.with_suffix(".json")
     data.work.mkdir(parents=True, exist_ok=True)
-    if program not in PEERS:
+    command, environment = [*FASTDATE, "date", data.tree, "--out", out, *options_for(data)], {}
+    command += ["--quick"] * (program == "quick") + list(options)
+    if program in PEERS:
+        command = (_lsd2_command if program == "lsd2" else _treetime_command)(data, out)
+    elif checkout:
+        environment["PYTHONPATH"] = str(checkout.resolve())
+    else:
         shutil.rmtree(out, ignore_errors=True)
-        quick = ["--quick"] if program == "quick" else []
-        return measure([*_fastdate_command(data, out), *quick, *options], log, limit)
-    command = (_lsd2_command if program == "lsd2" else _treetime_command)(data, out)
-    inputs = [path.read_text() for path in (data.tree, data.dates) if path]
-    key = hashlib.sha256(repr((command, inputs)).encode()).hexdigest()
+        return measure(command, log, limit)
+    inputs = [path.read_bytes() for path in (data.tree, data.dates, data.calibrations) if path]
+    key = hashlib.sha256(repr((command, environment, inputs)).encode()).hexdigest()
     if reuse and record.exists() and (earlier := json.loads(record.read_text())).pop("key") == key:
         found = Run(**earlier)
         if found.done or (found.outcome == "stopped" and 0 < limit <= found.wall):
@@ -147,17 +161,21 @@ def run(
     record.unlink(missing_ok=True)
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir()
-    found = measure(command, log, limit)
+    if checkout:  # a cache of its own, which no other version prunes
+        environment["FASTDATE_CACHE"] = os.environ.get("FASTDATE_BESIDE_CACHE", str(_BESIDE_CACHE))
+    found = measure(command, log, limit, **environment)
     record.write_text(json.dumps({"key": key, **asdict(found)}))
     return found
 
 
-def compile_fastdate(work: Path, programs: Iterable[str], options: Sequence[str]) -> None:
+def compile_fastdate(
+    work: Path, programs: Iterable[str], options: Sequence[str], checkout: Path | None = None
+) -> None:
     """Fill the cache of compiled code, which is timed on its own."""
     for shape in "yule", "flu":
         data, _ = simulated(shape, 20, 0, work)
         for program in programs:
-            run(program, data, [*options, "--max-time", "1m"])
+            run(program, data, [*options, "--max-time", "1m"], checkout=checkout)
 
 
 def read(program: str, data: Dataset) -> Dating:
@@ -175,22 +193,35 @@ def read_table(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader((row for row in lines if row[0] != "#"), delimiter="\t"))
 
 
-def _fastdate_command(data: Dataset, out: Path) -> list[object]:
-    command = [*FASTDATE, "date", data.tree, "--out", out, "--seed", 1]
+def options_for(data: Dataset) -> list[object]:
+    """Of `fastdate date`."""
+    words: list[object] = ["--seed", 1, *data.options]
     for option, value in [
         ("--dates", data.dates),
         ("--sites", data.sites),
         ("--calibrations", data.calibrations),
         ("--calibrate", data.root_age and f"root={data.root_age:.12g}"),
     ]:
-        command += [option, value] if value else []
-    return command
+        words += [option, value] if value else []
+    return words
+
+
+def read_result(result: Any, data: Dataset) -> Dating:
+    """Of `fastdate.date`, with no files between."""
+    rows = list(result.nodes)
+    number = {row["node"]: index for index, row in enumerate(rows)}
+    parent = [number.get(row["parent"], -1) for row in rows]
+    nodes = Nodes(parent, list(number), [math.nan] * len(rows), [""] * len(rows))
+    return _dating(nodes, rows, {name: asdict(x) for name, x in result.parameters.items()}, data)
 
 
 def _read_fastdate(out: Path, data: Dataset) -> Dating:
     nodes = read_nodes((out / "tree.nwk").read_text())
-    rows = {row["node"]: row for row in read_table(out / "nodes.tsv")}
-    ages = {}
+    return _dating(nodes, read_table(out / "nodes.tsv"), read_summary(out)["parameters"], data)
+
+
+def _dating(nodes: Nodes, table: list[Any], parameters: dict[str, Any], data: Dataset) -> Dating:
+    rows, ages = {row["node"]: row for row in table}, {}
     for node, clade in nodes.clades().items():
         row = rows[nodes.name[node]]
         if data.latest is None:
@@ -200,19 +231,32 @@ def _read_fastdate(out: Path, data: Dataset) -> Dating:
             ages[clade] = Interval(*(data.latest - date for date in dates))
     estimates = {
         name: Interval(found["median"], found["lower"], found["upper"])
-        for name, found in read_summary(out)["parameters"].items()
+        for name, found in parameters.items()
     }
-    return Dating(ages, estimates.get("rate", Interval()), estimates.get("root_date", Interval()))
+    rate, root_date = (estimates.get(name, Interval()) for name in ("rate", "root_date"))
+    return Dating(ages, rate, root_date, nodes)
 
 
 def _lsd2_command(data: Dataset, out: Path) -> list[object]:
     command = ["lsd2", "-i", data.tree, "-o", out / "result", "-s", data.sites or EXACT_SITES]
     command += ["-r", "a", "-f", 100, "-D", 1]
-    if data.dates is None:
+    if data.dates:
+        pairs = [re.split(r"[\s,]+", row) for row in data.dates.read_text().splitlines()]
+        rows = [f"{name} {date}" for name, date in pairs if date != "date"]
+    elif data.calibrations:
+        command += ["-z", 0]
+        with data.calibrations.open(newline="", encoding="utf-8") as lines:
+            rows = [_lsd2_bounds(fossil) for fossil in csv.DictReader(lines)]
+    else:
         return [*command, "-a", 0, "-z", f"{data.root_age:.12g}"]
-    rows, dates = data.dates.read_text().splitlines()[1:], data.work / "lsd2_dates.txt"
+    dates = data.work / "lsd2_dates.txt"
     dates.write_text("\n".join([str(len(rows)), *rows, ""]))
     return [*command, "-d", dates]
+
+
+def _lsd2_bounds(fossil: dict[str, str]) -> str:
+    bounds = "b(-{max},-{min})" if fossil["max"][:1].isdigit() else "u(-{min})"
+    return ("mrca({left},{right}) " + bounds).format(**fossil)
 
 
 def _read_lsd2(out: Path, data: Dataset) -> Dating:
