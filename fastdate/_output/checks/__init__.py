@@ -1,0 +1,1 @@
+"""Tests of the model against the draws that a run has kept."""
