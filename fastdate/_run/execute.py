@@ -15,6 +15,7 @@ from fastdate._mcmc.chain import Chain, DatingChain
 from fastdate._mcmc.run import LEAST_DRAWS, Elsewhere, Goal, Run
 from fastdate._mcmc.start.state import first_state
 from fastdate._options import cores, seconds
+from fastdate._output.checks.verdicts import with_checks
 from fastdate._output.disk import discard
 from fastdate._output.files import write_result
 from fastdate._output.layout import CHECKPOINT, REQUEST
@@ -143,6 +144,7 @@ def _summarise(job: Job, run: Run, remarks: Remarks, pool: Executor) -> Summary:
         from fastdate._output.summary.partitions import with_partitions
 
         summary = with_partitions(summary, job.partitions)
+    summary = with_checks(summary, run, job.choices.kind)
     if job.given is not None:
         summary = carry_names(summary, job.given)
     converged = summary.converged and run.finished  # a glance between reviews is no verdict

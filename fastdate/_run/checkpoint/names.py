@@ -53,6 +53,7 @@ HOMES = {
     "_read.held.Held": "_read.text.FileContents",
     "_records.CalibrationFit": "_records.CalibrationFit",
     "_records.ChainTrace": "_records.ChainTrace",
+    "_records.Check": "_records.Check",
     "_records.Curve": "_records.Curve",
     "_records.Estimate": "_records.Estimate",
     "_records.Locus": "_records.Locus",
