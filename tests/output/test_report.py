@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fastdate._calendar import calendar_date
+from fastdate._mcmc.convergence import WATCHED
 from fastdate._model.priors.prior import Prior
 from fastdate._output.formats.nodes import Nodes
 from fastdate._output.report import wording
@@ -244,3 +245,9 @@ def test_ticks_lie_in_range_and_are_labelled_with_their_values(seed):
 )
 def test_intervals_are_as_precise_as_they_deserve(values, is_date, expected):
     assert wording.span(*values, is_date=is_date) == expected
+
+
+def test_the_parameters_said_to_have_converged_are_those_that_the_run_watches():
+    summary = made_up_summary()
+    summary.parameters["tau"] = summary.parameters["sigma"]
+    assert [name.replace("_", " ") for name in wording.watched(summary)] == list(WATCHED)

@@ -48,7 +48,7 @@ Cell = int | float | str | None
 
 
 def loci_table(loci: list[Locus]) -> Iterator[str]:
-    return _table([{"locus": each.name, **each.facts, **_ends(each.estimates)} for each in loci])
+    return tsv([{"locus": each.name, **each.facts, **_ends(each.estimates)} for each in loci])
 
 
 def curve_table(curve: Curve, summary: Summary, unit: str) -> Iterator[str]:
@@ -61,7 +61,7 @@ def curve_table(curve: Curve, summary: Summary, unit: str) -> Iterator[str]:
         columns[name] = getattr(curve, name).tolist()
     labels = {"quantity": curve.quantity, "unit": unit} if unit else {}
     rows = zip(*columns.values(), strict=True)
-    return _table([dict(zip(columns, row, strict=True)) | labels for row in rows])
+    return tsv([dict(zip(columns, row, strict=True)) | labels for row in rows])
 
 
 def ancestors_table(found: list[tuple[str, Ancestor]], summary: Summary) -> Iterator[str]:
@@ -73,7 +73,7 @@ def ancestors_table(found: list[tuple[str, Ancestor]], summary: Summary) -> Iter
             days = map(calendar_date, (date.mean, date.lower, date.upper))
             row |= zip(CALENDAR_COLUMNS if summary.calendar else (), days, strict=False)
         rows.append(row | {"support": ancestor.support, "draws": ancestor.num_draws})
-    return _table(rows)
+    return tsv(rows)
 
 
 def _ends(estimates: dict[str, Estimate]) -> dict[str, Cell]:
@@ -84,7 +84,7 @@ def _ends(estimates: dict[str, Estimate]) -> dict[str, Cell]:
     }
 
 
-def _table(rows: list[dict[str, Cell]]) -> Iterator[str]:
+def tsv(rows: list[dict[str, Cell]]) -> Iterator[str]:
     columns = list(dict.fromkeys(column for row in rows for column in row))
     yield "\t".join(columns) + "\n"
     for row in rows:

@@ -4,7 +4,6 @@ It stays hidden where scripts don't run, and the page's figure is shown instead.
 """
 
 import base64
-import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -30,10 +29,8 @@ _UNCERTAIN = 128  # added to a node's support, in percent, if its age has an int
 _RATE_STEPS, _RATE_ZERO = 512, 64  # a rate is stored as steps * (log2(rate) + zero), or 0 for none
 
 
-def script() -> tuple[str, str]:
-    """Its text, and the source by which the page's security policy admits it and no other."""
-    text = Path(__file__).with_name("explorer.js").read_text(encoding="utf-8")
-    return text, f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+def script() -> str:
+    return Path(__file__).with_name("explorer.js").read_text(encoding="utf-8")
 
 
 def explorer(nodes: Nodes) -> str:

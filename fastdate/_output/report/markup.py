@@ -1,8 +1,27 @@
 """The few HTML elements that the report uses. Arguments named `text` are escaped here."""
 
+import base64
+import hashlib
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from fastdate._output.report.svg import escape
+
+
+def document(title_text: str, body: str, script: str = "") -> str:
+    """Its security policy lets nothing be fetched, and no script run but the one given."""
+    policy = "default-src 'none'; style-src 'unsafe-inline'"
+    if script:
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        policy, script = f"{policy}; script-src 'sha256-{digest}'", f"<script>{script}</script>"
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{escape(title_text)} · fastdate</title>
+<style>{Path(__file__).with_name("style.css").read_text(encoding="utf-8")}</style></head>
+<body><main>{body}</main>{script}</body></html>
+"""
 
 
 def paragraph(text: str, style: str = "quiet") -> str:

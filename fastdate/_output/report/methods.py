@@ -173,8 +173,9 @@ def _sampling(summary: Summary) -> str:
         return f"{run}. The run ended before it had converged."
     target = summary.settings.get("ess")
     reached = f"{target:g}" if target else "its target"
+    named = ", ".join(wording.watched(summary)).replace("_", " ")
+    judged = " and ".join(filter(None, [named, "99% of node ages"]))
     return (
-        f"{run}, until the effective sample size reached {reached}"
-        " for the root age, the clock's parameters and 99% of node ages, with split R-hat at most"
-        " 1.05."
+        f"{run}, until the effective sample size reached {reached} for {judged}, with split "
+        "R-hat at most 1.05."
     )

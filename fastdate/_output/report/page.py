@@ -4,10 +4,10 @@ import json
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+from fastdate._output.checks.figures import checks_section
 from fastdate._output.formats.nodes import Nodes, name_notes
 from fastdate._output.formats.summary_json import calibration_estimate
 from fastdate._output.report import charts, explorer, markup, wording
@@ -36,6 +36,7 @@ def report(nodes: Nodes, tree_figure: str, lineages: Curve, made: date) -> str:
         "Temporal signal": _signal(nodes),
         "Calibrations": _calibrations(nodes),
         "Rates": _rates(nodes),
+        "Model checks": checks_section(summary),
         "Loci": _loci(summary),
         "Estimates" if summary.approximate else "Convergence": _convergence(nodes),
         "Methods": _methods(summary),
@@ -50,22 +51,13 @@ def report(nodes: Nodes, tree_figure: str, lineages: Curve, made: date) -> str:
     subject = "Prior time tree" if summary.settings.get("prior_only") else "Time tree"
     title = f"{subject} of {summary.tree.num_tips:,} tips"
     state = "doubtful" if summary.approximate else "good" if summary.converged else "bad"
-    policy, script = "default-src 'none'; style-src 'unsafe-inline'", ""
-    if summary.tree.num_tips > MOST_NAMED_TIPS:
-        code, source = explorer.script()
-        policy, script = f"{policy}; script-src {source}", f"<script>{code}</script>"
-    return f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{policy}">
-<title>{title} · fastdate</title>
-<style>{Path(__file__).with_name("style.css").read_text(encoding="utf-8")}</style></head>
-<body><main><header><h1>{title}</h1>
+    header = f"""<header><h1>{title}</h1>
 <p class="quiet"><span class="badge {state}">{wording.verdict(summary)}</span>
 {wording.diagnostics(summary)} · fastdate {__version__} · {made} · seed {summary.seed}</p>
 <nav>{links}</nav></header>
-{_cards(summary)}{body}</main>{script}</body></html>
 """
+    script = explorer.script() if summary.tree.num_tips > MOST_NAMED_TIPS else ""
+    return markup.document(title, header + _cards(summary) + body, script)
 
 
 def overview(nodes: Nodes) -> str:

@@ -12,6 +12,7 @@ RELATIVE = "substitutions per site"  # the time unit when nothing sets a scale
 # Control characters, those that reorder text, and those that XML forbids.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _HEADLINES = "root_date", "root_age", "rate", "mean_rate", "sigma", "tau", "inherited_share"
+_WATCHED = "root_age", "rate", "sigma"
 _TITLES = {"pop_size": "Population size", "inherited_share": "Inherited"}
 _SPREADS = {
     "lognormal": "sd of log rates",
@@ -181,11 +182,17 @@ def verdict(summary: Summary) -> str:
     return "Converged" if summary.converged else "Not converged"
 
 
+def watched(summary: Summary) -> list[str]:
+    """The sampled parameters that must converge before a run ends."""
+    found = summary.parameters
+    return [name for name in _WATCHED if name in found and not is_fixed(found[name])]
+
+
 def diagnostics(summary: Summary) -> str:
     """The evidence behind `verdict`."""
     if summary.approximate:
         return "run without --quick for the full posterior"
-    names = [name for name in ("root_age", "rate", "sigma") if name in summary.parameters]
+    names = watched(summary)
     estimates = [summary.parameters[name] for name in names]
     facts = []
     if sizes := [each.ess for each in estimates if each.ess is not None and each.ess >= 0]:
@@ -194,4 +201,5 @@ def diagnostics(summary: Summary) -> str:
         facts.append(f"R-hat {max(ratios):.3f}")
     pooled = summary.settings.get("pool")
     chains = counted(pooled, "pooled tree") if pooled else counted(len(summary.chains), "chain")
-    return f"{chains}; worst of root age and clock: {', '.join(facts)}" if facts else chains
+    judged = ", ".join(names).replace("_", " ")
+    return f"{chains}; worst of {judged}: {', '.join(facts)}" if facts else chains
