@@ -17,8 +17,9 @@ _SHAPES = (
     ((0, 1), (2, 4), (3, 5)),
     ((0, 1), (2, 3), (4, 5)),
 )
-RATE, SIGMA, BIRTH_RATE = (0.0, 0.3), (-0.9, 0.5), (1.3, 0.3)  # of lognormals
+RATE, SIGMA, TAU, BIRTH_RATE = (0.0, 0.3), (-0.9, 0.5), (-0.7, 0.5), (1.3, 0.3)  # of lognormals
 CALIBRATION = (0.25, 0.12)  # a normal, on the ancestor of A and B
+AGE_BOUNDS, SIGMA_BOUNDS = (0.15, 0.4), (0.3, 0.7)  # uniforms: on that ancestor, and on sigma
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,15 @@ class Setting:
     tip_ages: tuple = ((0, 0),) * 4  # ranges
     calibrated: bool = False
     fixed_rate: bool = False
+    bounded: bool = False
 
 
-def draw(setting, typical_length, size, rng):
-    """Quantities by name, distances `[draw, edge]`, and log weights that make them the prior's."""
-    parts = [_rooted(setting, typical_length, root, size // 5, rng) for root in range(5)]
+def draw(setting, typical_length, size, rng, measured=None):
+    """Quantities by name, distances `[draw, edge]`, and log weights that make them the prior's.
+
+    The mixed clock's walk runs on the edges' `measured` lengths.
+    """
+    parts = [_rooted(setting, typical_length, root, size // 5, rng, measured) for root in range(5)]
     values = {name: np.concatenate([part[0][name] for part in parts]) for name in parts[0][0]}
     return values, *(np.concatenate([part[i] for part in parts]) for i in (1, 2))
 
@@ -45,9 +50,10 @@ def moments(values, log_weights):
     return {n: (means[n], np.linalg.norm(weights * (x - means[n]))) for n, x in values.items()}
 
 
-def _rooted(setting, typical_length, root, size, rng):
+def _rooted(setting, typical_length, root, size, rng, measured):
     rate, sigma, birth = (rng.lognormal(*law, size) for law in (RATE, SIGMA, BIRTH_RATE))
     rate = np.ones(size) if setting.fixed_rate else rate
+    sigma = rng.uniform(*SIGMA_BOUNDS, size) if setting.bounded else sigma
     age = [rng.uniform(low, high, size) for low, high in setting.tip_ages]
     log_weight = 3 * np.log(birth)
     for left, right in _SHAPES[root]:
@@ -57,6 +63,8 @@ def _rooted(setting, typical_length, root, size, rng):
     ancestor = age[6] if root < 2 else age[4]
     if setting.calibrated:
         log_weight += stats.norm(*CALIBRATION).logpdf(ancestor)
+    if setting.bounded:
+        log_weight += np.where((AGE_BOUNDS[0] < ancestor) & (ancestor < AGE_BOUNDS[1]), 0, -np.inf)
 
     distances = np.zeros((size, 5))
     relative, lasted = {6: np.ones(size)}, {6: np.zeros(size)}
@@ -67,7 +75,7 @@ def _rooted(setting, typical_length, root, size, rng):
             time = lasted[child] = age[parent] - age[child]
             if setting.clock == "strict":
                 relative[child] = np.ones(size)
-            elif setting.clock == "lognormal":
+            elif setting.clock in ("lognormal", "mixed"):
                 relative[child] = _mean_one(sigma**2, rng)
             elif setting.clock == "brownian":
                 relative[child] = at_split * _mean_one(diffusion * time / 2, rng)
@@ -79,12 +87,27 @@ def _rooted(setting, typical_length, root, size, rng):
                 relative[child] = rng.gamma(shape) / shape
             distances[:, root if parent == 6 else min(child, 4)] += rate * time * relative[child]
 
-    values = {"root age": age[6], "rate": rate, "sigma": sigma, "birth rate": birth}
+    values = {}
+    if setting.clock == "mixed":
+        values["tau"] = rng.lognormal(*TAU, size)
+        factors = _inherited(values["tau"], measured, typical_length, rng)
+        distances *= factors
+        values |= {f"log factor {edge}": np.log(factors[:, edge]) for edge in (0, 2, 4)}
+    values |= {"root age": age[6], "rate": rate, "sigma": sigma, "birth rate": birth}
     values |= {"age of D": age[3], "ancestor of A and B": ancestor}
     values |= {f"root on {edge}": np.full(size, float(edge == root)) for edge in range(5)}
     values |= {f"distance {edge}": distances[:, edge] for edge in range(5)}
     values["squared distance"] = distances[:, 0] ** 2
     return values, np.maximum(distances, 1e-300), log_weight
+
+
+def _inherited(tau, measured, height, rng):
+    """Each edge's factor. The log rate is 0 where C and D meet, until the level is set."""
+    steps = tau[:, None] * np.sqrt(measured / height) * rng.standard_t(3, (len(tau), 5))
+    middles = steps / 2
+    middles[:, :2] += steps[:, 4:]
+    factors = np.exp(np.clip(middles, -50, 50))
+    return factors * (measured / factors).sum(axis=1, keepdims=True) / measured.sum()
 
 
 def _mean_one(variance, rng):

@@ -1,15 +1,18 @@
-"""The chain whose likelihood is the surrogate: the normal approximation, or Poisson counts."""
+"""The chains for the normal approximation and for Poisson counts, and for the Brownian clock."""
 
 import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fastdate._likelihood.surrogate import Surrogate
 from fastdate._mcmc.chain import DatingChain
+from fastdate._mcmc.distances.brownian import move as brownian
+from fastdate._mcmc.distances.brownian.state import Reference
 from fastdate._mcmc.distances.scoring import observe
 from fastdate._mcmc.distances.state import EDGE, GLOBAL_MOVES, NAMES, PLAN, DistanceState, Links
-from fastdate._mcmc.distances.sweep import default_slots, run_slots
+from fastdate._mcmc.distances.sweep import default_slots, root_slots, run_slots
 from fastdate._mcmc.moves.schedule import TREE_PRIOR_MOVES
 from fastdate._mcmc.moves.sweep import sweep
 from fastdate._mcmc.start.state import first_state
@@ -54,6 +57,7 @@ def _first_distances(s: State, surrogate: Surrogate, strict: bool, slots: Any) -
         move_names=np.array(NAMES, bytes),
         moves=len(NAMES),
         slots=slots,
+        smoothing=len(s.lineages),
         **dict.fromkeys(("gradient", "staged", "saved_gradient", "direction"), len(edges)),
     )
     w.flags["strict"] = strict
@@ -62,10 +66,19 @@ def _first_distances(s: State, surrogate: Surrogate, strict: bool, slots: Any) -
     return w
 
 
+def _is_poisson(surrogate: Surrogate) -> bool:
+    """Whether its links are the identity, with no slopes and no background."""
+    unlinked = len(surrogate.values) == len(surrogate.linear) and np.all(surrogate.values == 1)
+    plain = surrogate.curves is surrogate.plain and not surrogate.curves.background.any()
+    return bool(unlinked and plain and not surrogate.linear.any())
+
+
 class SurrogateChain(DatingChain):
     """A sweep is the dating moves, at constant distances, and then the slots of `distances`."""
 
     RENAMED = {"work": "distances"}
+    ADDED = {"reference": None}
+    HAMILTONIAN = True  # whether the Brownian clock's move may take the place of the slots
 
     def __init__(
         self, state: State, surrogate: Surrogate, strict: bool, gibbs: bool = False
@@ -74,15 +87,20 @@ class SurrogateChain(DatingChain):
         self.links = Links(
             starts=surrogate.starts, columns=surrogate.columns, values=surrogate.values
         )
+        jointly = self.HAMILTONIAN and brownian.suits(state)
         if gibbs:
             from fastdate._mcmc.distances.gibbs import switch_to_gibbs
 
             slots, self.first_gibbs = switch_to_gibbs(state)
         else:
-            slots = default_slots(state, strict)
+            slots = root_slots(state, False) if jointly else default_slots(state, strict)
             self.first_gibbs = len(slots)
         self.distances = _first_distances(state, surrogate, strict, slots)
         self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
+        self.reference: Reference | None = None
+        if jointly:
+            self.reference = brownian.first_reference(state, self.distances, _is_poisson(surrogate))
+            self.least_thinning = 1
         observe(state, self.distances, self.links, True)
         refresh(state)
 
@@ -102,10 +120,14 @@ class SurrogateChain(DatingChain):
             from fastdate._mcmc.distances.gibbs import gibbs_sweep
 
             gibbs_sweep(s, w, self.links, self.first_gibbs)
+        if self.reference is not None:
+            brownian.move_brownian(s, w, self.links, self.reference)
 
     def forget_counts(self) -> None:
         for moves in self.state.moves, self.distances.moves:
             moves["tried"] = moves["accepted"] = 0
+        if self.reference is not None:
+            self.reference.move["tried"] = self.reference.move["accepted"] = 0
 
     def log_likelihood(self) -> float:
         return float(self.distances.flags["log_likelihood"]) - self._strict_excess()
@@ -116,4 +138,33 @@ class SurrogateChain(DatingChain):
 
     def move_counts(self) -> dict[str, tuple[int, int]]:
         own = self.distances.moves[["accepted", "tried"]].tolist()
-        return super().move_counts() | dict(zip(NAMES, own, strict=True))
+        counts = super().move_counts() | dict(zip(NAMES, own, strict=True))
+        return counts if self.reference is None else counts | brownian.counts(self.reference)
+
+
+class BrownianChain(DatingChain):
+    """For the Brownian clock on exact distances."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.least_thinning = state, 1
+        self.reference = brownian.first_reference(state, self.distances, poisson=False)
+
+    @cached_property
+    def distances(self) -> DistanceState:
+        """With no edges."""
+        return DistanceState()
+
+    @cached_property
+    def links(self) -> Links:
+        return Links()
+
+    def advance(self, sweeps: int, adaptation_rate: float) -> None:
+        for _ in range(sweeps):
+            super().advance(1, adaptation_rate)
+            self.distances.flags["scored"] = False
+            brownian.move_brownian(self.state, self.distances, self.links, self.reference)
+        if adaptation_rate:
+            self.reference.move["tried"] = self.reference.move["accepted"] = 0
+
+    def move_counts(self) -> dict[str, tuple[int, int]]:
+        return super().move_counts() | brownian.counts(self.reference)

@@ -7,8 +7,10 @@ import numpy as np
 from fastdate._errors import Remarks
 from fastdate._likelihood.edges import rooted_like, unrooted_binary
 from fastdate._likelihood.surrogate import poisson_surrogate
-from fastdate._mcmc.chain import Chain
-from fastdate._mcmc.distances.chain import SurrogateChain, first_latent_state
+from fastdate._mcmc.chain import Chain, DatingChain
+from fastdate._mcmc.distances.brownian.move import suits
+from fastdate._mcmc.distances.chain import BrownianChain, SurrogateChain, first_latent_state
+from fastdate._mcmc.start.state import first_state
 from fastdate._problem.problem import Problem
 from fastdate._tree import Tree
 
@@ -45,7 +47,9 @@ def latent_chain(
     index: int,
     rng: np.random.Generator,
 ) -> Chain:
-    assert problem.measured is not None
+    if problem.measured is None:
+        state = first_state(problem, index, rng)
+        return BrownianChain(state) if suits(state) else DatingChain(state)
     state, strict = first_latent_state(problem, index, rng), problem.clock == "strict"
     if sequences is None:
         counts = poisson_surrogate(problem.measured.lengths, problem.measured.sites)

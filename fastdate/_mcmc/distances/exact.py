@@ -41,6 +41,8 @@ INDEPENDENT = (LOGNORMAL, GAMMA, ADDITIVE)  # the clocks that `clock_priors` kno
 
 
 class ExactChain(SurrogateChain):
+    HAMILTONIAN = False
+
     def __init__(self, state: State, sequences: Sequences, skeleton: Tree, strict: bool) -> None:
         assert sequences.patterns is not None and sequences.model is not None
         super().__init__(state, sequences.surrogate, strict)

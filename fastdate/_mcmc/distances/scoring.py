@@ -12,6 +12,7 @@ from fastdate._mcmc.distances.residuals import stage_touched
 from fastdate._mcmc.distances.state import DistanceState, Links
 from fastdate._model.density import NODES, flatten, rescore, rescore_nodes
 from fastdate._model.state import State
+from fastdate._tree import Floats
 
 _FEW = 12  # edges, whose links are looked up in pairs so that a refusal costs no rows
 _LONGEST_STEP = 1e4  # in a deviate: undoing a longer one would leave rounding in the gradient
@@ -27,6 +28,20 @@ def _subtract_row(w: DistanceState, links: Links, e: int, times: float) -> None:
         columns = links.columns[links.starts[e] : links.starts[e + 1]]
         for j in range(len(values)):
             gradient[columns[j]] -= times * values[j]
+
+
+@vector_helper
+def row_times(links: Links, e: int, deviates: Floats) -> float:
+    """An edge's entry of Lz."""
+    total, values = 0.0, links.values[links.starts[e] : links.starts[e + 1]]
+    if len(links.columns) == 0:
+        for j in range(len(values)):
+            total += values[j] * deviates[j]
+    else:
+        columns = links.columns[links.starts[e] : links.starts[e + 1]]
+        for j in range(len(values)):
+            total += values[j] * deviates[columns[j]]
+    return total
 
 
 @inline

@@ -31,6 +31,10 @@ GLOBAL_MOVES = (
     SCALE_TIME := _move("scale of time, distances follow"),
     SCALE_DISTANCES := _move("all distances"),
 )
+INHERITED_MOVES = (
+    REFRESH_INHERITED := _move("inherited rates, distances follow"),
+    SCALE_TAU := _move("tau, distances follow"),
+)
 GIBBS_MOVES = (
     GIBBS_RATE := _move("Gibbs rate"),
     GIBBS_AGE := _move("Gibbs age"),
@@ -83,6 +87,16 @@ PLAN = record(
     length_slope="f8",  # of its distance, along the line of a Gibbs update
 )
 
+# A node of the skeleton and the edge above it, under the mixed clock: see `inherited.py`.
+SMOOTHING = record(
+    edge_precision="f8",
+    edge_pull="f8",
+    precision="f8",  # these two, of all that is below the node
+    pull="f8",
+    variance="f8",
+    white="f8",
+)
+
 SLOT = record(kind="i4", node="i4")
 
 
@@ -105,6 +119,7 @@ class DistanceState(Bundle):
         "staged": STAGED,
         "saved_gradient": "f8",
         "direction": "f8",
+        "smoothing": SMOOTHING,
     }
     SINGLE = frozenset({"flags"})
     RENAMED = {
@@ -119,7 +134,7 @@ class DistanceState(Bundle):
         "staged.log_volume": "log_jacobian",
         "plans.spare": "length_slope",
     }
-    ADDED = {"move_names": 0}
+    ADDED = {"move_names": 0, "smoothing": 0}
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
         """Stored moves go to today's rows by their names."""

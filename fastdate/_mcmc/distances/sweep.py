@@ -8,6 +8,7 @@ import numpy as np
 from fastdate._jit import helper, kernel
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, tune
 from fastdate._mcmc.distances.global_moves import move_all
+from fastdate._mcmc.distances.inherited import move_inherited
 from fastdate._mcmc.distances.moves import (
     plan,
     redraw_root,
@@ -23,14 +24,17 @@ from fastdate._mcmc.distances.state import (
     DISTANCE,
     DISTANCE_MOVES,
     GLOBAL_MOVES,
+    INHERITED_MOVES,
     ONE_AGE,
     RATES_FOLLOW,
+    REFRESH_INHERITED,
     REROOTINGS,
     ROOT_AGE,
     ROTATED_ROOT,
     SCALE_DISTANCES,
     SCALE_RATE,
     SCALE_SIGMA,
+    SCALE_TAU,
     SCALE_TIME,
     SLOT,
     STRETCH_OLDER,
@@ -39,7 +43,7 @@ from fastdate._mcmc.distances.state import (
 )
 from fastdate._mcmc.moves.ages import simple_distance
 from fastdate._model.density import NODES, rescore
-from fastdate._model.state import BROWNIAN, GUINDON, PINNED, RATE, SIGMA, State
+from fastdate._model.state import BROWNIAN, GUINDON, PINNED, RATE, SIGMA, TAU, State
 
 _PLANNED = (RATES_FOLLOW, AGES_FOLLOW, ONE_AGE)
 
@@ -60,6 +64,8 @@ def default_slots(s: State, strict: bool) -> Any:
 
     unpinned = bool(free[m["num_tips"] :].all())
     once = {
+        REFRESH_INHERITED: m["inherited"],
+        SCALE_TAU: m["inherited"] and sampled[TAU],
         SCALE_RATE: sampled[RATE],
         SCALE_SIGMA: sampled[SIGMA],
         STRETCH_OLDER: m["serial"],
@@ -93,6 +99,9 @@ def run_slots(
         at = 0 if at == len(slots) else len(slots) - 1 if at < 0 else at
         if kind in GLOBAL_MOVES:
             count_and_tune(m, w.moves[kind], move_all(s, w, links, kind))
+            continue
+        if kind in INHERITED_MOVES:
+            count_and_tune(m, w.moves[kind], move_inherited(s, w, links, kind))
             continue
         if not flags.planned and kind in _PLANNED:
             plan(s, w)

@@ -124,7 +124,7 @@ def start_scheme(
     rngs: list[np.random.Generator],
     goal: Goal,
 ) -> Run:
-    plan = _plan(problem, Choices(**choices) if isinstance(choices, dict) else choices)
+    plan = _plan(problem, choices)
     if plan.no_data or plan.exact:
         sequences = None
     chains: list[Any] = []

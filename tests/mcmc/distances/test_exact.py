@@ -12,6 +12,7 @@ from fastdate._likelihood.models.spelling import model_for
 from fastdate._likelihood.sequences import Sequences
 from fastdate._likelihood.surrogate import fitted_surrogate
 from fastdate._mcmc.distances.exact import ExactChain
+from fastdate._model.density import refresh
 from fastdate._read.alignments.alignment import DNA, Alignment, compress
 from tests.support import latent, weighted_prior
 from tests.support.weighted_prior import Setting
@@ -29,9 +30,9 @@ def fitted():
     return patterns, fit(patterns, model, latent.four_tips(np.full(5, 0.1)), Remarks())
 
 
-def chain_of(setting, surrogate=None):
+def chain_of(setting, surrogate=None, **tree_prior):
     patterns, found = fitted()
-    problem = latent.problem_of(setting, found.lengths, SITES)
+    problem = latent.problem_of(setting, found.lengths, SITES, **tree_prior)
     sequences = Sequences(surrogate or fitted_surrogate(found), found.theta, patterns, found.model)
     state = latent.state_of(problem)
     return ExactChain(state, sequences, problem.skeleton, setting.clock == "strict")
@@ -60,8 +61,8 @@ def log_likelihood(distances, kappa):
 
 @functools.cache
 def expected(setting, power=1.0):
-    rng, typical = np.random.default_rng(3), chain_of(setting).state.model["typical_length"]
-    values, distances, log_weights = weighted_prior.draw(setting, typical, 200_000, rng)
+    rng = np.random.default_rng(3)
+    values, distances, log_weights = latent.prior_draws(chain_of(setting), setting, 200_000, rng)
     prior = fitted()[1].model.parts[0].exchangeabilities
     kappa = rng.lognormal(prior.meanlog[0], prior.sdlog, len(distances))
     log_weights += power * log_likelihood(distances, kappa)
@@ -73,7 +74,7 @@ def sample(chain, draws=3000):
     return values | {"log kappa": np.log(values["kappa"])}
 
 
-@pytest.mark.parametrize("clock", ["lognormal", "strict", "brownian"])
+@pytest.mark.parametrize("clock", ["lognormal", "strict", "brownian", "mixed"])
 def test_the_whole_chain(clock):
     values = sample(chain_of(Setting(clock)), 6000)
     latent.assert_agree(values, expected(Setting(clock)))
@@ -100,7 +101,7 @@ def test_blocks_alone_correct_a_wrong_surrogate():
     assert chain.move_counts()["exact distance"] == (0, 0)
 
 
-@pytest.mark.parametrize("clock", ["lognormal", "gamma", "additive"])
+@pytest.mark.parametrize("clock", ["lognormal", "gamma", "additive", "mixed"])
 def test_exact_passes_made_often(clock):
     class Passing(ExactChain):
         def sweep(self):
@@ -110,3 +111,21 @@ def test_exact_passes_made_often(clock):
     chain = chain_of(Setting(clock))
     chain.__class__ = Passing
     latent.assert_agree(sample(chain), expected(Setting(clock)))
+
+
+def test_a_refused_block_leaves_the_mixed_clock_and_the_skygrid_as_they_were():
+    tips = ((0, 0), (0.05, 0.05), (0.2, 0.2), (0.0, 0.15))
+    chain = chain_of(Setting("mixed", tips), tree_prior="skygrid")
+    chain.advance(20, 0.1)
+    s, rng = chain.state, np.random.default_rng(0)
+
+    def sampled():
+        fields = s.nodes["age"], s.nodes["length"], s.parameters["value"], s.grid["log_size"]
+        return np.concatenate([*fields, s.lineages["factor"], [refresh(s)]])
+
+    before = sampled()
+    chain.exact, chain.block = np.inf, 3.0
+    for _ in range(5):
+        chain.try_block(rng)
+    assert s.model["log_density"] == pytest.approx(before[-1], abs=1e-9)
+    np.testing.assert_allclose(sampled(), before, atol=1e-9)

@@ -8,16 +8,19 @@ import pytest
 
 from fastdate._errors import Remarks
 from fastdate._likelihood.surrogate import Curves, poisson_surrogate
+from fastdate._mcmc.chain import DatingChain
 from fastdate._mcmc.diagnostics import mean_ess
 from fastdate._mcmc.distances import state as kinds
 from fastdate._mcmc.distances.chain import SurrogateChain
 from fastdate._mcmc.distances.scoring import observe
 from fastdate._mcmc.distances.state import SLOT, DistanceState
+from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
 from fastdate._options import Options
 from fastdate._problem.build import build_problem
 from fastdate._tree import Tree
 from tests.support import grid, grid_models, latent, weighted_prior
+from tests.support.harness import errors_between
 from tests.support.weighted_prior import Setting
 
 COUNTS, SITES = np.array([4.0, 2.0, 0.0, 6.0, 1.0]), 15
@@ -27,7 +30,7 @@ LINKS = np.eye(5) + 0.25 * np.array(
 )
 LINEAR = np.array([0.3, 0.0, -0.2, 0.1, 0.0])
 BACKGROUND = np.array([0.0, 0.05, 0.1, 0.0, 0.08])
-CLOCKS = "lognormal", "gamma", "additive", "strict", "brownian", "guindon"
+CLOCKS = "lognormal", "gamma", "additive", "strict", "brownian", "guindon", "mixed"
 
 
 def linked(sparse):
@@ -49,10 +52,8 @@ def chain_of(setting, sparse=False, gibbs=False):
 
 @functools.cache
 def expected(setting, links=True):
-    typical = chain_of(setting).state.model["typical_length"]
-    values, distances, log_weights = weighted_prior.draw(
-        setting, typical, 400_000, np.random.default_rng(5)
-    )
+    rng = np.random.default_rng(5)
+    values, distances, log_weights = latent.prior_draws(chain_of(setting), setting, 400_000, rng)
     mean, seen = SITES * (distances + BACKGROUND), COUNTS + 1
     drop = mean - seen - seen * np.log(mean / seen)
     z = np.sign(mean - seen) * np.sqrt(2 * np.maximum(drop, 0))
@@ -71,6 +72,7 @@ def only(chain, kind):
     assert len(chosen)
     often = np.concatenate([basic, np.tile(chosen, max(3, 12 // len(chosen)))]).astype(SLOT)
     chain.distances = DistanceState(**chain.distances.arrays | {"slots": often})
+    chain.first_gibbs = len(often)
     return chain
 
 
@@ -87,14 +89,33 @@ def test_every_clock(clock, dated):
     ids=kinds.NAMES.__getitem__,
 )
 def test_every_move(kind):
-    setting = Setting("brownian" if kind == kinds.RATES_FOLLOW else "lognormal", DATED)
+    clocks = {kinds.RATES_FOLLOW: "guindon"} | dict.fromkeys(kinds.INHERITED_MOVES, "mixed")
+    setting = Setting(clocks.get(kind, "lognormal"), DATED)
     latent.assert_agree(latent.sample(only(chain_of(setting), kind), 24_000), expected(setting))
 
 
-@pytest.mark.parametrize("clock", ["lognormal", "strict"])
+@pytest.mark.parametrize("clock", ["lognormal", "strict", "mixed", "brownian"])
 def test_a_fixed_rate(clock):
     setting = Setting(clock, fixed_rate=True)
     latent.assert_agree(latent.sample(chain_of(setting), 12_000), expected(setting))
+
+
+@pytest.mark.parametrize("tips", [Setting.tip_ages, DATED], ids=["one age", "dated"])
+def test_the_brownian_move_within_hard_bounds(tips):
+    setting = Setting("brownian", tips, bounded=True)
+    chain = chain_of(setting)
+    values = latent.sample(chain, 12_000)
+    latent.assert_agree(values, expected(setting))
+    accepted, tried = chain.move_counts()["Hamiltonian, with rates"]
+    assert accepted > tried / 2
+    wrong = expected(dataclasses.replace(setting, clock="lognormal"), links=False)
+    assert max(latent.errors(values, wrong).values()) > 2 * latent.MOST_ERRORS
+
+
+def test_the_mixed_clock_is_told_from_the_lognormal():
+    setting = Setting("mixed", DATED)
+    values, wrong = latent.sample(chain_of(setting), 12_000), expected(Setting("lognormal", DATED))
+    assert max(latent.errors(values, wrong).values()) > latent.MOST_ERRORS
 
 
 @pytest.mark.parametrize("dated", [False, True])
@@ -128,6 +149,58 @@ def test_what_moves_keep_up_equals_its_value_from_scratch(clock, sparse):
     after = refresh(s), w.flags["log_likelihood"], w.gradient, w.edges["residual"]
     for kept, fresh in zip(before, after, strict=True):
         np.testing.assert_allclose(kept, fresh, atol=1e-7)
+
+
+TREE_PRIORS = {
+    "skygrid": (DATED, {"tree_prior": "skygrid"}),
+    "sampled fraction": (
+        Setting.tip_ages,
+        {"birth_rate": "lognormal(2,0.3)", "sampled_fraction": "uniform(0.05,1)"},
+    ),
+}
+
+
+@functools.cache
+def problem_with(tree_prior, clock):
+    tips, options = TREE_PRIORS[tree_prior]
+    return latent.problem_of(Setting(clock, tips, bounded=True), COUNTS / SITES, SITES, **options)
+
+
+def of_the_tree_prior(chain):
+    s = chain.state
+    s.trends["precision"] = np.maximum(s.trends["precision"], 1.0)  # four tips can't tame them
+    refresh(s)
+    values = latent.sample(chain, 8000)
+    logs = {name: np.log(values[name]) for name in ("root age", "birth rate", "sampled_fraction")}
+    return logs | {name: values[name] for name in ("ancestor of A and B", "root on 4")}
+
+
+@functools.cache
+def without_data(tree_prior):
+    problem = dataclasses.replace(problem_with(tree_prior, "lognormal"), prior_only=True)
+    return of_the_tree_prior(DatingChain(first_state(problem, 0, np.random.default_rng(2))))
+
+
+@pytest.mark.parametrize("clock", ["mixed", "strict", "brownian"])
+@pytest.mark.parametrize("tree_prior", TREE_PRIORS)
+def test_a_flat_likelihood_leaves_the_tree_prior_as_it_is(tree_prior, clock):
+    """The chain without data makes none of these moves, and is held to the priors elsewhere."""
+    flat = dataclasses.replace(poisson_surrogate(COUNTS / SITES, SITES), values=np.zeros(5))
+    weak = Curves(np.full(5, 0.3), np.ones(5), np.zeros(5))
+    state = latent.state_of(problem_with(tree_prior, clock))
+    chain = SurrogateChain(state, dataclasses.replace(flat, plain=weak), clock == "strict")
+    found, prior = of_the_tree_prior(chain), without_data(tree_prior)
+    assert chain.state.model["log_density"] == pytest.approx(refresh(chain.state), abs=1e-7)
+    for name, values in found.items():
+        if np.ptp(values):
+            assert errors_between(values, prior[name]) < latent.MOST_ERRORS, name
+    # As if a Jacobian of the root's age were left out.
+    weights = np.exp(np.minimum(prior["root age"], 1.0))
+    wrong = (
+        np.mean(prior["root age"])
+        + (prior["root age"] - prior["root age"].mean()) * weights / weights.mean()
+    )
+    assert errors_between(found["root age"], wrong) > latent.MOST_ERRORS
 
 
 def test_sampled_distances_under_counts_match_the_grid_that_integrates_them_out():

@@ -1,0 +1,1 @@
+"""The Hamiltonian move of the Brownian clock: ages, log rates and parameters at once."""

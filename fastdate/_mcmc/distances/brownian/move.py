@@ -1,0 +1,301 @@
+"""The move itself (Duane et al. 1987; Neal 2011), and the state from which it starts.
+
+Proposal: draw each x given the state, and standard normal momenta; then take leapfrog steps in the
+coordinates of `coordinates.py`. Each is reversible and keeps volume, whatever the forces. The log
+Hastings ratio is the fall in |momentum|² / 2 plus the change in `log_volume`. The accept step adds
+the change in the state's own density and in the surrogate.
+"""
+
+import math
+
+from fastdate._jit import helper, kernel, vector_helper
+from fastdate._mcmc.accept import age_window
+from fastdate._mcmc.distances.brownian.coordinates import locate, log_volume, place, pull_back
+from fastdate._mcmc.distances.brownian.state import (
+    LEADING,
+    LOG_MEAN_RATE,
+    LOG_SCALE,
+    LOG_SIGMA,
+    PARAMETER_ROWS,
+    Reference,
+    Trajectory,
+)
+from fastdate._mcmc.distances.brownian.whitening import (
+    USUAL_CURVATURE,
+    learn_breadths,
+    learn_curvatures,
+    learn_means,
+    list_rows,
+    usual_ages,
+    whiten,
+)
+from fastdate._mcmc.distances.residuals import deviate, deviate_slope
+from fastdate._mcmc.distances.scoring import begin_all, conclude_all, row_times, score_touched
+from fastdate._mcmc.distances.state import DistanceState, Links
+from fastdate._mcmc.hamiltonian.forces import log_prior_slope, prior_forces, tally_fixed_tips
+from fastdate._mcmc.hamiltonian.trajectory import count_and_tune_leapfrog, leapfrog_steps
+from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
+from fastdate._mcmc.moves import schedule
+from fastdate._mcmc.random import normal, normal_pair
+from fastdate._model.clocks import derive_clock
+from fastdate._model.density import MEAN_RATE, SPREAD, TREE_PARAMETERS, refresh
+from fastdate._model.maths import exp
+from fastdate._model.priors.compiled import log_prior
+from fastdate._model.state import BIRTH_DEATH, BROWNIAN, RANGED, RATE, SIGMA, YULE, State
+from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
+
+CHANGED = MEAN_RATE | SPREAD | TREE_PARAMETERS
+_FAR_FORCE = 8.0  # a typical force beyond it shows a state that is far from the posterior
+_FIRST_SIGMAS = (0.3, 4.0)
+_LONGER = 2  # than the other clocks' trajectories, as some ages have long tails
+_LEARNING = 0.3  # of running means, for each unit of the adaptation rate
+_REPLACED = [schedule.FOLLOW, schedule.BEND, schedule.CONSTANT_DISTANCE, *schedule.TIME_SCALERS]
+_ROOT_EFFORT, _PRIOR_EFFORT = 3, 5  # times the usual, as this move does the work of many sweeps
+
+
+def suits(s: State) -> bool:
+    return s.model["clock"] == BROWNIAN and schedule.has_prior_forces(s)
+
+
+def first_reference(s: State, d: DistanceState, poisson: bool) -> Reference:
+    """Switch a first state over to this move, and give it ages and rates that suit the clock.
+
+    A `d` with no edges stands for exact distances.
+    """
+    s.moves["repeats"][_REPLACED] = 0
+    s.moves["repeats"][[schedule.SCALE_RATE, schedule.SCALE_SIGMA]] //= 2
+    s.moves["repeats"][[*schedule.ROOT_MOVES]] *= _ROOT_EFFORT
+    s.moves["repeats"][[*schedule.TREE_PRIOR_SCALERS]] *= _PRIOR_EFFORT
+    reference = Reference(edges=len(s.nodes) - 2)
+    reference.edges["lower_share"], reference.edges["breadth"] = 0.5, 1.0
+    reference.edges["curvature"] = USUAL_CURVATURE
+    reference.tuning["exact"], reference.tuning["poisson"] = not len(d.edges), poisson
+    reference.move["step"] = 0.3 * s.model["num_tips"] ** -0.25
+    _settle(s, workspace_for(s), d, reference, trajectory_for(reference))
+    refresh(s)
+    return reference
+
+
+def trajectory_for(reference: Reference) -> Trajectory:
+    """Kept beside the reference, and not stored with it."""
+    if "trajectory" not in vars(reference):
+        edges = len(reference.edges)
+        vars(reference)["trajectory"] = Trajectory(
+            leaders=LEADING,
+            **dict.fromkeys(("rows", "clades"), edges + 2),
+            **dict.fromkeys(("start", "position", "momentum", "force"), 3 * edges + LEADING),
+            **dict.fromkeys(("log_distances", "distance_force", "deviates"), edges),
+        )
+    return reference.trajectory
+
+
+def move_brownian(s: State, d: DistanceState, links: Links, reference: Reference) -> None:
+    _move(s, workspace_for(s), d, links, reference, trajectory_for(reference))
+
+
+def counts(reference: Reference) -> dict[str, tuple[int, int]]:
+    return {"Hamiltonian, with rates": reference.move[["accepted", "tried"]].tolist()}
+
+
+@helper
+def _scale_sigma_to_fit(s: State, d: DistanceState) -> None:
+    """Match D to the squared steps between neighbours' log rates, as far as the prior lets it.
+
+    The first σ is random, and stays as a factor about that fit, so that chains start apart.
+    """
+    m, sigma = s.model, s.parameters[SIGMA]
+    squares, time = 0.0, 0.0
+    for v in range(m.root):
+        node = s.nodes[v]
+        parent = s.nodes[node.parent]
+        if parent.parent >= 0:
+            own, above = parent.age - node.age, s.nodes[parent.parent].age - parent.age
+            step = node.log_length - parent.log_length - math.log(own / above)
+            noise = 0.0
+            if len(d.edges):
+                noise = 1.0 / (d.edges[node.edge].count + 0.01)
+                noise += 1.0 / (d.edges[parent.edge].count + 0.01)
+            weight = 1.0 / (0.1 + noise) ** 2
+            squares += weight * (step * step - noise)
+            time += weight * 0.5 * (own + above)
+    fitted = math.sqrt(max(squares, 0.0) / time * m.typical_length / m.length_rate)
+    wanted = min(max(fitted, _FIRST_SIGMAS[0]), _FIRST_SIGMAS[1]) * (0.6 + sigma.value)
+    loss = log_prior(s.priors[SIGMA], s.prior_table, sigma.value)
+    loss -= log_prior(s.priors[SIGMA], s.prior_table, wanted)
+    if sigma.sampled and loss < m.num_tips:
+        sigma.value = wanted
+        derive_clock(s)
+
+
+@kernel
+def _settle(s: State, w: Workspace, d: DistanceState, reference: Reference, t: Trajectory) -> None:
+    """A first state has a strict clock's ages, under which neighbours' rates are far apart.
+
+    Here each age takes the share of its parent's that the distances below and above it suggest.
+    Sampled distances are then drawn from the normal approximation, given those ages.
+    """
+    rows, exact = t.rows, reference.tuning.exact
+    for v in range(s.model.num_tips):
+        if s.nodes[v].freedom == RANGED:  # the ends of its range have no coordinate
+            low, high = age_window(s, s.nodes[v])
+            s.nodes[v].age += 0.1 * (0.5 * (low + high) - s.nodes[v].age)
+    learn_means(s, reference, 1.0)
+    for e in range(len(reference.edges)):
+        usual = reference.edges[e]
+        usual.duration = (usual.distance + (0.0 if exact else 0.5 / d.edges[e].sites)) / (
+            s.model.length_rate
+        )
+    list_rows(s, w, t, True)
+    usual_ages(s, w, reference, t)
+    for i in range(len(rows)):
+        row = rows[i]
+        if i and row.free:
+            gap = t.clades[i].age - row.floor
+            row.age = row.floor + (rows[row.parent].age - row.floor) * gap / (gap + row.duration)
+            s.nodes[w.links[i].node].age = row.age
+    _scale_sigma_to_fit(s, d)
+    learn_means(s, reference, 1.0)
+    if exact:
+        return
+    for i in range(len(rows)):
+        rows[i].free, rows[i].base, rows[i].floor = False, rows[i].age, rows[i].age
+    whiten(s, w, d, reference, t)
+    locate(s, w, t)
+    for j in range(LEADING, t.root.size):
+        t.position[j] = normal(s.model)
+    place(s, w, t)
+    set_state(s, w, t)
+    learn_means(s, reference, 1.0)
+
+
+@vector_helper
+def _count_forces(d: DistanceState, t: Trajectory) -> None:
+    """count - sites × distance"""
+    force = t.distance_force
+    for e in range(len(force)):
+        force[e] = exp(t.log_distances[e])
+    for e in range(len(force)):
+        force[e] = d.edges[e].count - d.edges[e].sites * force[e]
+
+
+@helper
+def _surrogate_forces(d: DistanceState, links: Links, t: Trajectory) -> None:
+    """(b - Lz) × the slope of the deviate z in the log distance."""
+    force = t.distance_force
+    for e in range(len(force)):
+        length = exp(t.log_distances[e])
+        t.deviates[e] = deviate(d.edges[e], length, t.log_distances[e])
+        force[e] = length * deviate_slope(d.edges[e], length, t.deviates[e])
+    for e in range(len(force)):
+        force[e] *= d.edges[e].linear - row_times(links, e, t.deviates)
+
+
+@helper
+def find_forces(
+    s: State, w: Workspace, d: DistanceState, links: Links, reference: Reference, t: Trajectory
+) -> None:
+    """At the position. The state's parameters follow it."""
+    leaders = t.leaders
+    place(s, w, t)
+    for j in range(len(PARAMETER_ROWS)):
+        if leaders[j].moves:
+            s.parameters[PARAMETER_ROWS[j]].value = math.exp(leaders[j].value)
+    derive_tree_prior(s)
+    prior_forces(s, w)
+    leaders[LOG_MEAN_RATE].force = log_prior_slope(s, RATE, s.parameters[RATE].value)
+    leaders[LOG_SIGMA].force = log_prior_slope(s, SIGMA, s.parameters[SIGMA].value)
+    leaders[LOG_SCALE].force = w.plan.scale_force
+    if reference.tuning.poisson:
+        _count_forces(d, t)
+    elif not reference.tuning.exact:
+        _surrogate_forces(d, links, t)
+    pull_back(w, t)
+
+
+@helper
+def set_state(s: State, w: Workspace, t: Trajectory) -> None:
+    """Put the rows' ages and distances in the state."""
+    for i in range(len(t.rows)):
+        row, node = t.rows[i], s.nodes[w.links[i].node]
+        node.age = row.age
+        if i and (row.parent == 0 or not row.given):
+            node.log_length = row.seen if row.given else t.log_distances[row.edge]
+            node.length = math.exp(node.log_length)
+
+
+@helper
+def begin(s: State, w: Workspace, d: DistanceState, reference: Reference, t: Trajectory) -> None:
+    """Set up the coordinates, and put the position at the present state."""
+    list_rows(s, w, t, False)
+    if is_coalescent(s.model):
+        tally_fixed_tips(s, w)
+    whiten(s, w, d, reference, t)
+    locate(s, w, t)
+
+
+@helper
+def _draw_momenta(s: State, t: Trajectory) -> None:
+    for j in range(0, t.root.size, 2):
+        t.momentum[j], t.momentum[j + 1] = normal_pair(s.model)
+    for j in range(LEADING):
+        t.momentum[j] *= t.leaders[j].moves
+    for j in range(t.root.size):
+        t.start[j] = t.position[j]
+
+
+@vector_helper
+def _kick_and_drift(t: Trajectory, kick: float, drift: float, most: float) -> float:
+    """Returns the kinetic energy. No force counts for more than `most`."""
+    total = 0.0
+    for j in range(t.root.size):
+        t.momentum[j] += kick * min(max(t.force[j], -most), most)
+        t.position[j] += drift * t.momentum[j]
+        total += 0.5 * t.momentum[j] * t.momentum[j]
+    return total
+
+
+@helper
+def _is_far(t: Trajectory) -> bool:
+    leading = total = 0.0
+    for j in range(t.root.size):
+        total += t.force[j] * t.force[j]
+        leading = total if j < LEADING else leading
+    return max(leading / LEADING, total / t.root.size) > _FAR_FORCE * _FAR_FORCE
+
+
+@kernel
+def _move(
+    s: State, w: Workspace, d: DistanceState, links: Links, reference: Reference, t: Trajectory
+) -> None:
+    m = s.model
+    begin_all(s, d, CHANGED)
+    begin(s, w, d, reference, t)
+    _draw_momenta(s, t)
+    steps, step = leapfrog_steps(m, reference.move)
+    steps, log_ratio, kinetic, most = _LONGER * steps, 0.0, 0.0, math.inf
+    for k in range(steps + 1):
+        find_forces(s, w, d, links, reference, t)
+        if k == 0:
+            log_ratio = _kick_and_drift(t, 0.0, 0.0, 0.0) - log_volume(t)
+            if m.adaptation_rate > 0.0 and _is_far(t):  # or it would be flung as far the other way
+                most = _FAR_FORCE
+        kick = 0.5 * step if k == 0 or k == steps else step
+        kinetic = _kick_and_drift(t, kick, step if k < steps else 0.0, most)
+        if not kinetic < 1e12:  # it has diverged, and so would the way back
+            kinetic = math.inf
+            break
+    log_ratio += log_volume(t) - kinetic
+    if abs(log_ratio) < math.inf:
+        set_state(s, w, t)
+        derive_clock(s)
+        log_ratio += 0.0 if reference.tuning.exact else score_touched(s, d, links, False)
+    else:
+        log_ratio = -math.inf
+    accepted = conclude_all(s, d, links, CHANGED, log_ratio)
+    count_and_tune_leapfrog(m, reference.move, accepted)
+    if m.adaptation_rate > 0.0:
+        learn_means(s, reference, _LEARNING * m.adaptation_rate)
+        if not m.serial and m.tree_prior in (YULE, BIRTH_DEATH):
+            learn_curvatures(s, w, reference, t, _LEARNING * m.adaptation_rate)
+        if accepted:
+            learn_breadths(reference, t, _LEARNING * m.adaptation_rate)
