@@ -68,7 +68,9 @@ def choose(problem: Problem, options: Options, signal: TemporalSignal | None) ->
 def _chain_kind(problem: Problem, options: Options) -> ChainKind:
     if options.uses_schemes:
         return "scheme"
-    return "ages" if problem.measured is None or problem.prior_only else "distances"
+    # The Brownian clock's own moves are with the sampled distances, and serve exact ones too.
+    sampled = problem.measured is not None or problem.clock == "brownian"
+    return "distances" if sampled and not problem.prior_only else "ages"
 
 
 def stream(seed: int, number: int) -> np.random.Generator:
