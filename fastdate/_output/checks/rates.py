@@ -10,6 +10,7 @@ from fastdate._problem.problem import Problem
 from fastdate._tree import Floats
 
 _BINS = 8
+_ANCESTORS, _FADING = 5, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,14 @@ def _guindon(sample: Sample, rate: Floats, gained: Floats) -> Floats:
 
 
 def inheritance(sample: Sample, found: Residuals) -> Departure:
-    """The correlation of a branch's residual with its parent's. Only a positive one counts."""
-    above = sample.of_parent(found.value, 0.0)
+    """The correlation of a branch's residual with those above it. Only a positive one counts.
+
+    Nearer ancestors weigh more. The parent alone would show less, as the age of the node between
+    the two takes up much of what they share.
+    """
+    above = np.zeros_like(found.value)
+    for _ in range(_ANCESTORS):
+        above = sample.of_parent(found.value + _FADING * above, 0.0)
     score, size = _association(above, found)
     return Departure(size, normal_tail(score), _profile(_ranks(above), found.value, found.variance))
 
