@@ -39,7 +39,7 @@ def split_places(sample: Sample, problem: Problem) -> Floats:
         elif prior == "skyline":
             hazard = _accumulated(_births(sample, age), lineages)
         else:
-            hazard = _accumulated(_serial_hazards(sample, prior, age)[0], lineages)
+            hazard = _accumulated(_serial_hazards(sample, age)[0], lineages)
         mass = hazard[~is_tip].reshape(inner.shape)
     # With tips of one age, the ages are independent given the root's.
     elif prior == "uniform":
@@ -80,12 +80,11 @@ def sampling(sample: Sample, problem: Problem) -> Departure:
 def tip_places(sample: Sample, problem: Problem) -> tuple[Floats, Ints]:
     """By draw and rising age: each tip's place in its cell, and that cell."""
     shape = len(sample.age), -1
+    age, lineages, is_tip = _events(sample)
     if problem.tree_prior != "skyline":
-        age, lineages, is_tip = _events(sample)
-        hazard = _accumulated(_serial_hazards(sample, problem.tree_prior, age)[1], lineages)
+        hazard = _accumulated(_serial_hazards(sample, age)[1], lineages)
         places = ratio(hazard[is_tip].reshape(shape), hazard[:, -1:])
         return places, np.zeros(places.shape, np.intp)
-    age, lineages, is_tip = _events(sample)
     exposure, starts = _accumulated(age, lineages), sample.curve_ages
     edges = np.array([np.interp(starts, *draw) for draw in zip(age, exposure, strict=True)])
     cells = np.minimum(_cell(sample, age[is_tip].reshape(shape)), len(starts) - 2)
@@ -144,14 +143,12 @@ def _inverse_size(sample: Sample, age: Floats) -> Floats:
     return _over_cells(sample, age, part)
 
 
-def _serial_hazards(sample: Sample, prior: str, age: Floats) -> tuple[Floats, Floats]:
+def _serial_hazards(sample: Sample, age: Floats) -> tuple[Floats, Floats]:
     """∫ λ q and ∫ ψ / q: how a lineage of the sampled tree splits, and ends in a tip.
 
     q(t) is the chance that a lineage of age t leaves a sample (Stadler 2010). With G, r and b as in
     `birth_death.py` and g = λ - μ, they are (G + g t) / 2 and log q + (G - g t) / 2.
     """
-    if prior == "yule":
-        return age, age
     birth, turnover = sample.parameters["tree_scale"], sample.parameters["turnover"]
     net = birth * (1 - turnover)
     r = np.sqrt(net**2 + 4 * birth**2 * turnover * sample.parameters["sampled_share"])

@@ -51,6 +51,13 @@ class Sample:
     def duration(self) -> Floats:
         return np.take_along_axis(self.age, self.parent, 1) - self.age[:, :-1]
 
+    @cached_property
+    def sisters(self) -> tuple[tuple[Ints, Ints], tuple[Ints, Ints]]:
+        """Indices of the first branch below each split, and of the second."""
+        by_parent = np.argsort(self.parent, axis=1, kind="stable")
+        draw = np.arange(len(by_parent))[:, None]
+        return (draw, by_parent[:, ::2]), (draw, by_parent[:, 1::2])
+
     def of_parent(self, values: Floats, at_root: float) -> Floats:
         """For each branch, the value of the branch above it."""
         padded = np.column_stack([values, np.full(len(values), at_root)])

@@ -8,7 +8,7 @@ from fastdate._records import Check, Summary
 
 # A title, and those of the two axes.
 _TITLES = {
-    "inheritance": ("Rates in parent and child", "Ancestors: slowest to fastest", "Residual"),
+    "inheritance": ("Rates in parent and child", "Relatives: slowest to fastest", "Residual"),
     "trend": ("Rates against age", "Branches: youngest to oldest", "Residual"),
     "spread": ("Spread of rates", "Branches: shortest to longest", "Excess variance"),
     "splits": ("Ages of splits", "Rescaled time: tips to root", "Excess of splits so far"),

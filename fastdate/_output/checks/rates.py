@@ -49,8 +49,7 @@ def _brownian(sample: Sample, rate: Floats, gained: Floats) -> Floats:
     shared = sample.of_parent(gained, 0.0) / 2
     variance = shared + gained / 2
     step = np.log(rate / sample.of_parent(rate, 1.0)) + variance / 2
-    by_parent, draw = np.argsort(sample.parent, axis=1), np.arange(len(rate))[:, None]
-    first, second = (draw, by_parent[:, ::2]), (draw, by_parent[:, 1::2])
+    first, second = sample.sisters
     slope = shared[first] / variance[first]
     step[second] -= slope * step[first]
     variance[second] -= slope * shared[first]
@@ -69,14 +68,16 @@ def _guindon(sample: Sample, rate: Floats, gained: Floats) -> Floats:
 
 
 def inheritance(sample: Sample, found: Residuals) -> Departure:
-    """The correlation of a branch's residual with those above it. Only a positive one counts.
+    """The correlation of a branch's residual with its relatives'. Only a positive one counts.
 
-    Nearer ancestors weigh more. The parent alone would show less, as the age of the node between
-    the two takes up much of what they share.
+    Those are its parent, further ancestors with fading weights, and its sister, once for each pair.
+    The parent alone would show less, as the age of the node between takes up what they share.
     """
     above = np.zeros_like(found.value)
     for _ in range(_ANCESTORS):
         above = sample.of_parent(found.value + _FADING * above, 0.0)
+    first, second = sample.sisters
+    above[second] += found.value[first]
     score, size = _association(above, found)
     return Departure(size, normal_tail(score), _profile(_ranks(above), found.value, found.variance))
 

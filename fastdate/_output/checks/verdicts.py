@@ -16,7 +16,7 @@ from fastdate._records import Check, Summary
 # A check fails if its departure is both beyond chance and of a size that matters: on a large
 # enough tree every model is wrong beyond chance.
 MOST_P_VALUE = 0.01
-LEAST_SIZE = {"inheritance": 0.08, "trend": 0.1, "spread": 0.5, "splits": 0.08, "sampling": 0.15}
+LEAST_SIZE = {"inheritance": 0.1, "trend": 0.1, "spread": 0.5, "splits": 0.08, "sampling": 0.15}
 
 _OF_THE_CLOCK = {"inheritance": rates.inheritance, "trend": rates.trend, "spread": rates.spread}
 _OF_THE_TREE_PRIOR = {"splits": ages.splits, "sampling": ages.sampling}

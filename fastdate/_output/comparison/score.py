@@ -29,7 +29,7 @@ from fastdate._model.independent_clocks import count_constant
 from fastdate._model.maths import exp
 from fastdate._model.state import INNER, TAU, TREE_SCALE, Record, State
 from fastdate._model.tree_priors import is_coalescent
-from fastdate._tree import Floats
+from fastdate._tree import Bools, Floats
 
 # The trapezoid rule in the logit of the way from the node's age to each of its bounds. Its points
 # crowd at both ends, which is where the integrands have their peaks.
@@ -39,18 +39,21 @@ _LOG_WEIGHTS = np.log(_STEP * _SHARES * (1 - _SHARES))
 # Likewise for the change in z, in standard deviations of its prior: they crowd about 0.
 _CHANGES = 0.25 * np.sinh(0.6 * np.arange(-6, 7))
 _LOG_SPACINGS = np.log(np.hypot(0.25, _CHANGES))
-_LEAST_DRAWS, _MOST_DRAWS, _TIPS_BUDGET = 24, 200, 20_000
+_MOST_EDGES = 1000  # too few draws would bias the score, and too few edges only blur it
+_LEAST_DRAWS, _MOST_DRAWS, _EDGES_BUDGET = 100, 200, 40_000
 _MOST_AT_ROOT = 0.05  # of the draws
 
 
 def branch_scores(run: Run, pool: Executor, stop_wanted: Callable[[], bool]) -> Floats:
     """log p(length | the others) for each edge of the skeleton, from further draws of the chains.
 
-    It is NaN for an edge that may hold the root, as its length is then that of two branches, and
-    for that of a tip with no date.
+    It is NaN for an edge that may hold the root, as its length is then that of two branches, for
+    that of a tip with no date, and in a large tree for all but one fixed, random set.
     """
     skeleton = run.problem.skeleton
-    draws = np.clip(_TIPS_BUDGET // skeleton.num_tips, _LEAST_DRAWS, _MOST_DRAWS)
+    wanted = np.random.default_rng(0).permutation(skeleton.num_nodes) < _MOST_EDGES
+    wanted[: skeleton.num_tips] &= np.isfinite(run.problem.timeline.high)
+    draws = np.clip(_EDGES_BUDGET // skeleton.num_nodes, _LEAST_DRAWS, _MOST_DRAWS)
     each = -(-draws // len(run.chains))
 
     def follow(index: int) -> tuple[Floats, Floats]:
@@ -60,7 +63,7 @@ def branch_scores(run: Run, pool: Executor, stop_wanted: Callable[[], bool]) -> 
             if stop_wanted():
                 break
             chain.advance(run.draws.thinning, 0.0)
-            found = inverse_densities(chain.state, skeleton.num_nodes)
+            found = inverse_densities(chain.state, wanted)
             scored = np.isfinite(found)
             total[scored] = np.logaddexp(total[scored], found[scored])
             times += scored
@@ -69,31 +72,34 @@ def branch_scores(run: Run, pool: Executor, stop_wanted: Callable[[], bool]) -> 
     totals, counts = zip(*pool.map(follow, range(len(run.chains))), strict=True)
     times = np.sum(counts, axis=0)
     scored = times >= (1 - _MOST_AT_ROOT) * each * len(run.chains)
-    scored[: skeleton.num_tips] &= np.isfinite(run.problem.timeline.high)
     scores = np.full(skeleton.num_nodes, np.nan)
     scores[scored] = np.log(times[scored]) - np.logaddexp.reduce(totals, axis=0)[scored]
     return scores
 
 
-def inverse_densities(state: State, num_edges: int) -> Floats:
+def inverse_densities(state: State, wanted: Bools) -> Floats:
     """-log p(length | the others, θ) by edge, at a chain's state; NaN beside the root."""
-    found = np.full(num_edges, np.nan)
+    found = np.full(len(wanted), np.nan)
     refresh(state)
-    _score_edges(state, np.empty((2, 2 * len(_SHARES))), np.empty((2, len(_CHANGES))), found)
+    _score_edges(
+        state, wanted, np.empty((2, 2 * len(_SHARES))), np.empty((2, len(_CHANGES))), found
+    )
     return found
 
 
 @kernel
-def _score_edges(s: State, ages: Floats, factors: Floats, found: Floats) -> None:
+def _score_edges(s: State, wanted: Bools, ages: Floats, factors: Floats, found: Floats) -> None:
     """An inner edge goes with the age of its lower end, and a tip's with that of its upper end."""
     m = s.model
     for v in range(m.num_tips, m.root):
-        node = s.nodes[v]
-        _age_rule(s, node, ages)
+        node, ready = s.nodes[v], False
         for u in (np.int64(v), np.int64(node.left), np.int64(node.right)):
             branch = s.nodes[u]
             inner_edge = branch.edge != INNER and branch.parent != m.root and branch.length > 0.0
-            if inner_edge if u == v else branch.left < 0:
+            if (inner_edge if u == v else branch.left < 0) and wanted[branch.edge]:
+                if not ready:
+                    _age_rule(s, node, ages)
+                    ready = True
                 size = _factor_rule(s, branch, factors)
                 found[branch.edge] = _inverse_density(s, node, branch, ages, factors, size)
 
