@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from fastdate._mcmc.partitions.density import measure_precisions
 from fastdate._mcmc.partitions.state import (
@@ -85,7 +86,7 @@ def make_plan(s: State, p: Partitions, variable: Ints, means: Means) -> Directio
     members: list[list[int]] = [[] for _ in range(count)]
     for v in free.tolist():
         members[variable[v]].append(v)
-    energy = _age_precision(s, p, variable, means)
+    energy, pull = _age_precision(s, p, variable, means)
     order = [*np.argsort([ages[nodes[0]] for nodes in members], kind="stable").tolist(), count]
     following = _cholesky_directions(energy, order)
     stiffness = energy.diagonal().tolist()
@@ -93,11 +94,18 @@ def make_plan(s: State, p: Partitions, variable: Ints, means: Means) -> Directio
     root, moves_rate = len(ages) - 1, _moves_rate(p)
     found = [({i: stiffness[i] ** -0.5}, -1, 0.0) for i in range(count)]
     found += [(shares if len(shares) > 1 else {}, -1, 0.0) for shares in following[:count]]
+    solve = splu(sparse.csc_array(energy[:count, :count])).solve if s.model["serial"] else None
     for top in [*scaled_clades(s, p), root]:
         first, end = p.clades[top].tolist()
         inside = variable[p.preorder[first:end]]
         share = (end - first) ** -0.5
         shares = dict.fromkeys(np.unique(inside[inside >= 0]).tolist(), share)
+        if solve is not None:  # dated tips stay, so ages make up for the rates as best they can
+            below = np.zeros(len(ages))
+            below[p.preorder[first + 1 : end]] = share
+            best = solve((pull @ below)[:count])
+            kept = np.flatnonzero(best**2 * stiffness[:count] > _PASSED_ON)
+            shares = dict(zip(kept.tolist(), best[kept].tolist(), strict=True))
         found.append((shares, top if top != root or moves_rate else -1, -share))
     rate_share = following[count].pop(count)
     found.append((following[count] if moves_rate else {}, root, rate_share))
@@ -115,8 +123,11 @@ def _moves_rate(p: Partitions) -> bool:
     return bool(len(p.edges) and p.shared["sampled"][RATES])
 
 
-def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> Any:
-    """Over the log ages and then the log mean rate, for moves as `_decide_ages` ends them."""
+def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> tuple[Any, Any]:
+    """Over the log ages and then the log mean rate, for moves as `_decide_ages` ends them.
+
+    Also the energy's slope in the log ages, for a shift of each branch's log rate.
+    """
     size, count = len(variable), int(variable.max()) + 1
     ages, parent = means.ages / means.count, s.nodes["parent"]
     durations = np.append(ages[parent[:-1]] - ages[:-1], 0.0)
@@ -129,7 +140,8 @@ def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> Any
 
     # Where nothing else holds a duration, it is about exponential: its log has a variance of 1.
     energy = growth.T @ growth
-    energy += (growth + rate).T @ _length_precision(s, p, durations, means) @ (growth + rate)
+    pull = (growth + rate).T @ _length_precision(s, p, durations, means)
+    energy += pull @ (growth + rate)
     own = np.full(count + 1, 1.0)
     seen = np.maximum(means.squared_ages / means.count - ages**2, 0.0)
     for v, stated in s.calibrations[["node", "precision"]].tolist():
@@ -138,7 +150,7 @@ def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> Any
             own[variable[v]] += max(stated, pressed) * ages[v] ** 2
     tips = free[free < len(s.limits)]
     own[variable[tips]] += 12 * (ages[tips] / (s.limits["high"] - s.limits["low"])[tips]) ** 2
-    return sparse.csr_array(energy + _diagonal(own))
+    return sparse.csr_array(energy + _diagonal(own)), pull
 
 
 def _length_precision(s: State, p: Partitions, durations: Floats, means: Means) -> Any:
