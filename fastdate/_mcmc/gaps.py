@@ -15,6 +15,7 @@ from fastdate._model.conditioned import gap_of, gap_start
 from fastdate._model.state import PINNED, State
 
 _FURTHEST = 6
+_MANY = 16  # two gaps with more ages are stretched less often, as that costs more and does less
 
 
 @inline
@@ -62,6 +63,8 @@ def stretch_gaps(s: State, v: int, size: float) -> float:
     low, high = gap_start(s, g), s.gaps[g + 1].end
     if not (s.gaps[g].node == v and low < middle < high):
         return -math.inf
+    if uniform(s.model) * (s.gaps[g].count + s.gaps[g + 1].count) > _MANY:
+        return -math.inf  # the chance of this is the same from the other side
     older = (high - low) / ((middle - low) * math.exp(size) + (high - middle))
     younger = older * math.exp(size)
     for other in range(s.model.num_tips, s.model.root):
@@ -102,4 +105,6 @@ def sweep_gaps(s: State) -> None:
             for _ in range(s.moves[EXCHANGE_AGES].repeats):
                 count_and_tune(m, s.moves[EXCHANGE_AGES], decide(s, exchange_ages(s, v)))
                 size = stretch.step * math.exp(bactrian(m)) * bactrian(m)
-                count_and_tune(m, stretch, decide(s, stretch_gaps(s, v, size)))
+                log_ratio = stretch_gaps(s, v, size)
+                if m.num_touched:
+                    count_and_tune(m, stretch, decide(s, log_ratio))

@@ -18,6 +18,7 @@ from fastdate._mcmc.partitions.state import BROWNIAN, RATES, STRICT, WALK, Parti
 from fastdate._model.maths import log
 from fastdate._model.state import Record, State
 
+_UNCHANGED = 1e-13  # but for rounding
 _FEW = 8  # with under one edge in so many changed, only their own links are read
 
 
@@ -117,6 +118,8 @@ def propose(s: State, p: Partitions, restoring: bool) -> float:
         edge = p.edges[e]
         clock, length = p.clocks[edge.clock], edge_length(p, edge)
         carry = p.branches[edge.clock * m.size + p.spanned[edge.first_branch]].carry
+        if restoring and abs(length - edge.length) < _UNCHANGED * length:
+            continue  # as inside a scaled clade
         if restoring and (carry < 1.0 or m.holds_lengths):
             carry = 0.0 if m.holds_lengths else carry
             shift = (carry - 1.0) * log(length / edge.length)

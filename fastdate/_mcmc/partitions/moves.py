@@ -355,7 +355,8 @@ def _move(s: State, p: Partitions, d: Directions, slot: Record) -> int:
     elif kind == EXCHANGE:
         outcome = int(_decide_ages(s, p, exchange_ages(s, slot.index), -1, 0.0))
     elif kind == STRETCH:
-        outcome = int(_decide_ages(s, p, stretch_gaps(s, slot.index, size), -1, 0.0))
+        log_ratio = stretch_gaps(s, slot.index, size)
+        outcome = int(_decide_ages(s, p, log_ratio, -1, 0.0)) if s.model.num_touched else _SKIPPED
     elif kind == SHARED_MEAN:
         outcome = int(_move_shared_mean(s, p, slot.index, size))
     elif kind == AGAINST_LINEAGES:

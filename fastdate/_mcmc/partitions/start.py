@@ -32,8 +32,9 @@ CLOCKS = {
 }
 _LINEAGE_SIGMA = Prior("exponential", (0.5,), offset=0.001)
 _ONE = Prior("fixed", (1.0,))
-_JUMPS = 2  # for each age in a sweep
-_MOVES_OF_CALIBRATED = [moves.EXCHANGE, moves.EXCHANGE, moves.STRETCH] * 2
+_CROWDED = 0.12
+_CLADE_REPEATS = 3
+_MOVES_OF_CALIBRATED = [moves.EXCHANGE, moves.EXCHANGE, moves.STRETCH]
 _FIXED_RATE_SD = 0.003
 _FIRST_COUNT = 0.3  # substitutions that an edge starts with, at least
 
@@ -169,7 +170,7 @@ def first_rates(
     )
     p.model["size"], p.model["num_partitions"] = size, count
     p.model["total_walked"] = p.walked.sum()
-    return Partitions(**p.arrays | {"slots": _slots(s, p, int(variable.max()) + 1)})
+    return Partitions(**p.arrays | {"slots": _slots(s, p, variable)})
 
 
 def _variances(problem: Problem, model: PartitionModel) -> SharedPrior | None:
@@ -284,19 +285,31 @@ def _preorder(nodes: Any) -> tuple[Ints, Any]:
     return np.array(order), clades
 
 
-def _slots(s: State, p: Partitions, num_ages: int) -> Any:
+def _age_slots(s: State, p: Partitions, variable: Ints) -> list[tuple[int, int, int]]:
+    """A direction's slot has its row, in the order of `make_plan`, and any other has its node."""
+    count, clades = int(variable.max()) + 1, len(scaled_clades(s, p))
+    inner = s.nodes[s.model["num_tips"] : -1]
+    free = inner[inner["freedom"] != PINNED] if len(s.gaps) else inner[:0]
+    jumping = free["index"][free["calibration"] < 0].tolist()
+    calibrated = free["index"][free["calibration"] >= 0].tolist()
+    alone = sorted(set(range(count)) - set(variable[jumping].tolist()))
+    slots = [(moves.ONE_AGE, row) for row in alone]
+    slots += [(moves.FOLLOW, count + row) for row in range(count)]
+    scalings = [(moves.SCALE_CLADE, 2 * count + row) for row in range(clades)]
+    whole = [(moves.SCALE_TIME, 2 * count + clades + row) for row in (0, 1)]
+    # Gaps are narrow, and slow to mix, where a large share of the nodes is calibrated.
+    for _ in range(1 + (len(calibrated) > _CROWDED * len(inner))):
+        slots += [(moves.JUMP, v) for v in jumping]
+        slots += [(kind, v) for kind in _MOVES_OF_CALIBRATED for v in calibrated]
+    # Among the moves of ages, a clade's scale alone lets inherited rates change smoothly.
+    slots += scalings * (_CLADE_REPEATS if len(p.edges) else 1) + whole * 2
+    return [(kind, -1, index) for kind, index in slots]
+
+
+def _slots(s: State, p: Partitions, variable: Ints) -> Any:
     """Those that no one partition has to itself come first, with the clock -1 if they have none."""
     count, kinds = int(p.model["num_partitions"]), p.clocks["kind"].tolist()
-    clades = len(scaled_clades(s, p))
-    ages = [moves.ONE_AGE] * num_ages + [moves.FOLLOW] * num_ages + [moves.SCALE_CLADE] * clades
-    slots = [(kind, -1, row) for row, kind in enumerate(ages)]
-    slots += [(moves.SCALE_TIME, -1, len(ages) + row) for row in (0, 1, 0, 1)]
-    inner = s.nodes[s.model["num_tips"] : -1]
-    free = inner[inner["freedom"] != PINNED][["index", "calibration"]].tolist()
-    if len(s.gaps):
-        slots += [(moves.JUMP, -1, v) for v, calibration in free if calibration < 0] * _JUMPS
-        calibrated = [v for v, calibration in free if calibration >= 0]
-        slots += [(kind, -1, v) for kind in _MOVES_OF_CALIBRATED for v in calibrated]
+    slots = _age_slots(s, p, variable)
     slots += [
         (moves.SHARED_MEAN, -1, which)
         for which in (RATES, VARIANCES)
