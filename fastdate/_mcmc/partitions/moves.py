@@ -45,6 +45,8 @@ NAMES = (
     "rate with its branches",
     "sigma",
     "sigma with its branches",
+    "sigma with the lineage effect",
+    "split of the root's edge",
     "mean over partitions",
     "rate against the lineage effect",
 )
@@ -63,6 +65,8 @@ NAMES = (
     CARRIED_RATE,
     SIGMA,
     CARRIED_SIGMA,
+    LINEAGE_SIGMA,
+    ROOT_SPLIT,
     SHARED_MEAN,
     AGAINST_LINEAGES,
 ) = range(len(NAMES))
@@ -225,12 +229,18 @@ def _log_sum(first: float, second: float) -> float:
 
 
 @helper
+def _growth_of_sum(p: Partitions, k: int, a: int, b: int, size: float) -> float:
+    """In the log of two branches' distances together, as the first's log rate shifts by `size`."""
+    first = p.branches[k * p.model.size + a].log_rate + math.log(p.durations[a])
+    second = p.branches[k * p.model.size + b].log_rate + math.log(p.durations[b])
+    return _log_sum(first + size, second) - _log_sum(first, second)
+
+
+@helper
 def _split_edge(s: State, p: Partitions, k: int, at: int, size: float) -> None:
     """Shift the log ratio of two distances on one edge, and keep their sum: a Jacobian of 1."""
-    a, b, base = p.spanned[at], p.spanned[at + 1], k * p.model.size
-    first = p.branches[base + a].log_rate + math.log(p.durations[a])
-    second = p.branches[base + b].log_rate + math.log(p.durations[b])
-    growth = _log_sum(first + size, second) - _log_sum(first, second)
+    a, b = p.spanned[at], p.spanned[at + 1]
+    growth = _growth_of_sum(p, k, a, b, size)
     shift_rate(s, p, k, a, size - growth)
     shift_rate(s, p, k, b, -growth)
 
@@ -275,6 +285,24 @@ def _scale_sigma(s: State, p: Partitions, k: int, size: float, carried: bool) ->
 
 
 @helper
+def _scale_sigma_by_lineages(s: State, p: Partitions, k: int, size: float) -> float:
+    """Where the data hold a partition's rates, its noise is scaled by moving the lineage effect.
+
+    Each log rate's distance from its centre is multiplied by exp(size * (1 - carry)), and the
+    Hastings ratio is the product of those factors. A partition with little noise needs this.
+    """
+    clock, log_ratio = p.clocks[k], _scale_sigma(s, p, k, size, False)
+    for v in range(s.model.root):
+        branch = p.branches[k * p.model.size + v]
+        held = 1.0 - branch.carry
+        if held > 0.0:
+            growth = (branch.log_rate - centre(p, clock, v)) * math.expm1(size * held)
+            shift_rate(s, p, clock.above, v, -growth / held)
+            log_ratio += size * held
+    return log_ratio
+
+
+@helper
 def _move_clock(s: State, p: Partitions, slot: Record, size: float) -> bool:
     """Where the mean over partitions is fixed, one's rate changes against another's: the log of
     their ratio shifts, and their weighted sum stays."""
@@ -293,6 +321,8 @@ def _move_clock(s: State, p: Partitions, slot: Record, size: float) -> bool:
             growth = _log_sum(first + size, second) - _log_sum(first, second)
             _shift_mean(s, p, other, -growth, slot.kind == CARRIED_RATE)
         _shift_mean(s, p, k, size - growth, slot.kind == CARRIED_RATE)
+    elif slot.kind == LINEAGE_SIGMA:
+        log_ratio += _scale_sigma_by_lineages(s, p, k, size)
     else:
         log_ratio += _scale_sigma(s, p, k, size, slot.kind == CARRIED_SIGMA)
     accepted = _settle(s, p, log_ratio + parameters_score(p))
@@ -327,6 +357,20 @@ def _move_against_lineages(s: State, p: Partitions, size: float) -> bool:
 
 
 @helper
+def _split_root_edge(s: State, p: Partitions, size: float) -> bool:
+    """As `_split_edge`, for the lineage effect. Every partition's rates shift with it, and then
+    make up for what that does to their own lengths, as in a move of ages."""
+    count, a, b = p.model.num_partitions, s.nodes[s.model.root].left, s.nodes[s.model.root].right
+    growth = _growth_of_sum(p, count, a, b, size)
+    for k in range(count + 1):
+        shift_one(s, p, k, a, size - growth)
+        shift_one(s, p, k, b, -growth)
+    accepted = math.log(uniform(s.model)) < propose(s, p, True)
+    conclude(p, accepted)
+    return accepted
+
+
+@helper
 def _settle(s: State, p: Partitions, log_ratio: float) -> bool:
     accepted = log_ratio > -math.inf and log(uniform(s.model)) < log_ratio + propose(s, p, False)
     conclude(p, accepted)
@@ -357,6 +401,8 @@ def _move(s: State, p: Partitions, d: Directions, slot: Record) -> int:
     elif kind == STRETCH:
         log_ratio = stretch_gaps(s, slot.index, size)
         outcome = int(_decide_ages(s, p, log_ratio, -1, 0.0)) if s.model.num_touched else _SKIPPED
+    elif kind == ROOT_SPLIT:
+        outcome = int(_split_root_edge(s, p, size))
     elif kind == SHARED_MEAN:
         outcome = int(_move_shared_mean(s, p, slot.index, size))
     elif kind == AGAINST_LINEAGES:

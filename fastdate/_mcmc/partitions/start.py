@@ -317,7 +317,9 @@ def _slots(s: State, p: Partitions, variable: Ints) -> Any:
     ]
     free_mean = p.shared["sampled"][RATES] or p.shared["independent"][RATES]
     if state.LOGNORMAL in kinds[count:]:
-        slots.append((moves.AGAINST_LINEAGES, -1, 0))
+        slots += [(moves.AGAINST_LINEAGES, -1, 0), *[(moves.ROOT_SPLIT, -1, 0)] * 3]
+        relaxed = p.clocks["own_prior"][:count] | p.shared["sampled"][VARIANCES]
+        slots += [(moves.LINEAGE_SIGMA, k, -1) for k in np.flatnonzero(relaxed).tolist()]
     for k in range(count) if count > 1 and not free_mean else ():
         slots += [(kind, k, -1) for kind in _rate_moves(kinds[k])]
     below_root = p.preorder[1:].tolist()
