@@ -72,8 +72,9 @@ def watch_scalars(problem: Problem, draws: Draws, first: int) -> tuple[Figures, 
     # The substitution model is a nuisance, but its intervals are reported too.
     extras = draws.scalars[:, first : draws.count, draws.first_extra :].transpose(2, 0, 1)
     if len(extras):
-        ess["substitution model"] = 2 * float(np.min([bulk_ess(values) for values in extras]))
-        rhat["substitution model"] = float(np.max([rank_rhat(values) for values in extras]))
+        name = "substitution model" if problem.likelihood == "full" else "partitions' clocks"
+        ess[name] = 2 * float(np.min([bulk_ess(values) for values in extras]))
+        rhat[name] = float(np.max([rank_rhat(values) for values in extras]))
     return ess, rhat
 
 

@@ -197,10 +197,11 @@ def job_of(
     """`settings` are those that only the caller knows."""
     assert options.seed is not None
     problem, evidence, signal = draft.problem, draft.evidence, None
-    if problem.measured is not None:
-        from fastdate._mcmc.distances.order import remark_on_fixed_order
-
-        remark_on_fixed_order(problem, remarks)
+    if problem.measured and (empty := problem.measured.empty[problem.skeleton.num_tips :].sum()):
+        remarks.note(
+            f"No substitution falls on {empty:,} inner branches. The order of those splits is kept "
+            "as given, and is arbitrary in polytomies, which may narrow their intervals."
+        )
     if evidence.dates is not None and problem.timeline.span > 0 and not options.prior_only:
         scaled = options.rate is not None or bool(problem.calibrations)
         rng = stream(options.seed, SCREENING)
