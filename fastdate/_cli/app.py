@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from fastdate._cli.age import age
+from fastdate._cli.compare import compare
 from fastdate._cli.compile import compile_kernels
 from fastdate._cli.date import date, resume
 from fastdate._cli.fit import fit
@@ -21,7 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (date, resume, age, simulate, loglik, fit):
+for command in (date, resume, compare, age, simulate, loglik, fit):
     app.command()(command)
 app.command("compile")(compile_kernels)
 _OWN_PARSER = {"allow_extra_args": True, "ignore_unknown_options": True}
