@@ -24,6 +24,7 @@ from fastdate._run.batch.versions import dask_mismatch, worker_mismatch
 _CONNECT_TIMEOUT = 10
 _ROLL_CALL_GAP = 0.25  # seconds between looks at which workers there are
 _GRACE = 15.0  # seconds for a first usable worker to join others that are all unusable
+_CHECK_TIME = 30.0  # seconds past the limit for a worker that has joined to say what it runs
 _TRIES = 3  # of a task whose worker dies; all but the first have a worker to themselves
 _SAME_VERSIONS = "Install the same version of Python, Dask and fastdate on every machine."
 
@@ -87,7 +88,8 @@ class Cluster:
             now, workers = time.monotonic(), self._workers.values()
             if not workers or not all(worker.mismatch for worker in workers):
                 last_open = now
-            if now - last_open > _GRACE or now - began > self._limit:
+            checking = any(worker.check is not None for worker in workers)
+            if now - last_open > _GRACE or now - began > self._limit + checking * _CHECK_TIME:
                 if self._left_out:
                     raise self._give_up(f"No worker of {self._address} can be used.")
                 raise self._give_up(

@@ -108,6 +108,11 @@ def test_trees_give_the_same_pool_though_a_worker_dies(cluster, tmp_path):
     assert nodes(tmp_path / "there") == nodes(tmp_path / "here")
 
 
+def test_a_short_time_limit_leaves_time_to_check_a_worker(cluster):
+    late = fastdate.date(RATITES, scheduler=cluster.address, max_time=0.0001)
+    assert "time limit" in late.warnings[0]
+
+
 def test_workers_with_another_version_are_refused(cluster, monkeypatch, capfd):
     monkeypatch.setattr(versions, "_installed_here", lambda: ("0.0.0", ""))
     monkeypatch.setattr(clusters, "_GRACE", 0)
