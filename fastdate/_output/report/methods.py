@@ -7,6 +7,11 @@ from fastdate._records import Summary
 from fastdate._version import __version__
 
 _REFERENCES = {
+    "dos Reis and Yang 2011": "dos Reis M, Yang Z (2011). Approximate likelihood calculation on a "
+    "phylogeny for Bayesian estimation of divergence times. Molecular Biology and Evolution "
+    "28:2161–2172.",
+    "dos Reis et al. 2014": "dos Reis M, Zhu T, Yang Z (2014). The impact of the rate prior on "
+    "Bayesian estimation of divergence times with multiple loci. Systematic Biology 63:555–565.",
     "Douglas et al. 2021": "Douglas J, Zhang R, Bouckaert R (2021). Adaptive dating and fast "
     "proposals: revisiting the phylogenetic relaxed clock model. PLoS Computational Biology "
     "17:e1008322.",
@@ -23,8 +28,13 @@ _REFERENCES = {
     "Applications 13:235–248.",
     "Lartillot et al. 2016": "Lartillot N, Phillips MJ, Ronquist F (2016). A mixed relaxed clock "
     "model. Philosophical Transactions of the Royal Society B 371:20150132.",
+    "Rannala and Yang 2007": "Rannala B, Yang Z (2007). Inferring speciation times under an "
+    "episodic molecular clock. Systematic Biology 56:453–466.",
     "Thorne et al. 1998": "Thorne JL, Kishino H, Painter IS (1998). Estimating the rate of "
     "evolution of the rate of molecular evolution. Molecular Biology and Evolution 15:1647–1657.",
+    "Yang and Rannala 2006": "Yang Z, Rannala B (2006). Bayesian estimation of species divergence "
+    "times under a molecular clock using multiple fossil calibrations with soft bounds. Molecular "
+    "Biology and Evolution 23:212–226.",
     "Zhang and Drummond 2020": "Zhang R, Drummond A (2020). Improving the performance of Bayesian "
     "phylogenetic inference under relaxed clock models. BMC Evolutionary Biology 20:54.",
 }
@@ -51,6 +61,7 @@ _TREE_PRIORS = {
 _PARAMETERS = {
     "rate": "mean rate",
     "sigma": "spread of branch rates (sigma)",
+    "sigma2": "variance of log rates (sigma2)",
     "tau": "spread of inherited rates (tau)",
     "sampled_fraction": "share of living species that were sampled",
 }
@@ -115,7 +126,20 @@ def _model(summary: Summary) -> list[str]:
     clock = _CLOCKS.get(settings.get("clock", ""))
     prior = _TREE_PRIORS.get(settings.get("tree_prior", ""))
     sentences = [f"We used {clock}."] if clock else []
+    if (clocks := settings.get("num_clocks") or 1) > 1:
+        sentences.append(f"Each of the {clocks:,} partitions had its own mean, spread and rates.")
+        if settings.get("clock") == "mixed":
+            sentences.append(
+                "They shared the inherited part, as a normal walk, and a further lineage effect."
+            )
     sentences += [f"Node ages had {prior}."] if prior else []
+    if sets := settings.get("shared_ages"):
+        sentences.append(f"In {wording.counted(sets, 'set')} of nodes, all were held to one age.")
+    if settings.get("mcmctree"):
+        sentences.append(
+            "The model was that of MCMCTree (Yang and Rannala 2006; Rannala and Yang 2007; dos "
+            "Reis and Yang 2011; dos Reis et al. 2014), as the control file states it."
+        )
     for key, subject in _PARAMETERS.items():
         estimate = summary.parameters.get(key)
         if estimate and wording.is_fixed(estimate):

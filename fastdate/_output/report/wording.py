@@ -69,6 +69,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def title(parameter: str) -> str:
+    if "." in parameter:  # it holds a partition's name
+        return parameter
     return _TITLES.get(parameter, parameter.replace("_", " ").capitalize())
 
 
@@ -148,13 +150,15 @@ def unit_of(summary: Summary, parameter: str) -> str:
         "rate": rate_unit(summary),
         "mean_rate": f"{rate_unit(summary)}, in this tree",
         "sigma": _SPREADS.get(str(clock), "spread of branch rates"),
+        "sigma2": "variance of log rates",
+        "lineage_sigma": "spread of the lineage effect that partitions share",
         "tau": "spread of inherited rates",
         "inherited_share": "of the variation in rates",
         "birth_rate": f"per lineage {per_time}",
         "growth_rate": per_time,
         "pop_size": f"{unit} (effective size times generation time)",
         "sampled_fraction": "of living species",
-    }.get(parameter, "")
+    }.get(parameter.rpartition(".")[2], "")  # a partition's parameter is NAME.rate, and so on
 
 
 def headlines(summary: Summary) -> list[Headline]:
