@@ -47,6 +47,14 @@ def count_and_tune(m: Record, move: Record, accepted: bool) -> None:
 
 
 @inline
+def count_and_tune_all(m: Record, move: Record, accepted: bool, target: float) -> None:
+    """After `decide_all`, whose probability of acceptance says more than its outcome."""
+    move.tried += 1
+    move.accepted += accepted
+    move.step = tune(m, move.step, math.exp(m.log_acceptance), target)
+
+
+@inline
 def age_window(s: State, node: Record) -> tuple[float, float]:
     """The ages between which a node below the root may move alone."""
     high = s.nodes[node.parent].age

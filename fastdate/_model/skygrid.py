@@ -35,7 +35,7 @@ _WIDENING, _FAR_WIDENING = 1.2, 2.5  # of cells beyond the samples, and far beyo
 _RESOLUTION = 2.0  # substitutions: counts say little of changes within a shorter time
 _FAR, _REACH = 3.0, 1e4  # in guessed ages of the root
 _CELLS_BETWEEN_BATCHES, _MOST_BATCH_CELLS = 5, 60
-_JUMP_SHARE = 0.1  # of the gap after a batch
+_JUMP_SHARE = 0.002  # of the gap after a batch
 _LEAST_GAP = 1 / 40  # of the sampling period
 _SURPRISE = 8.0  # tips that a gap would hold, were they as dense as around it
 
@@ -133,9 +133,12 @@ def tables(setting: Setting, m: Record) -> dict[str, Any]:
     loadings[:, GROWTH], loadings[:, JUMP] = -widths, jumps
     loadings[:, EARLY_GROWTH] = -widths * (grid["start"] >= setting.span * (1 - 1e-9))
     grid["jump"] = jumps
+    edges = np.sort(np.concatenate([[0.0, np.inf], grid["start"][jumps], grid["end"][jumps]]))
+    after = np.searchsorted(edges, found["grid"]["start"], "right")
+    found["grid"]["last_jump"], found["grid"]["next_jump"] = edges[after - 1], edges[after]
     trends = np.zeros(NUM_TRENDS, TREND)
     trends["precision"] = np.array([_GROWTH_SD / period, _JUMP_SD, _EARLY_SD / period]) ** -2
-    m["smoothness"] = 4.0
+    m["smoothness"], m["has_jumps"] = 4.0, jumps.any()
     return found | {"trends": trends, "loadings": loadings}
 
 

@@ -62,6 +62,7 @@ MODEL = record(
     tree_prior="i8",
     counts="?",
     inherited="?",  # the clock is mixed
+    has_jumps="?",  # the skygrid does
     serial="?",  # tips differ in age
     root_moves="?",  # to other edges
     given_root_age="?",  # the tree prior is conditional on the root's age
@@ -155,6 +156,8 @@ GRID_CELL = record(
     saved_step="f8",
     usual_splits="f8",  # as seen in warm-up
     usual_log_size="f8",  # of N itself
+    last_jump="f8",  # the ages between which there is no jump
+    next_jump="f8",
     segments="i4",
     jump="?",
 )
@@ -272,6 +275,7 @@ class State(Bundle):
         **dict.fromkeys(("springs", "scaled_durations"), 0),
         **{f"events.{name}": 0 for name in ("intensity", "lineages", "bin")},
         **{f"model.{name}": 0 for name in ("inherited", "log_sizes", "flat", "log_acceptance")},
+        "model.has_jumps": 0,
         **{f"model.{part}_total": 0 for part in ("clock", "counts", "steps", "ages")},
     }
     SCRATCH = tuple(FIELDS)[tuple(FIELDS).index("order") :]

@@ -12,7 +12,7 @@ and `decide_all` adds the change in the exact density. No distance changes.
 import math
 
 from fastdate._jit import helper, inline, vector_helper
-from fastdate._mcmc.accept import decide_all, save_state, tune
+from fastdate._mcmc.accept import count_and_tune_all, decide_all, save_state
 from fastdate._mcmc.hamiltonian.coordinates import invert, place, pull_back, set_offsets
 from fastdate._mcmc.hamiltonian.forces import (
     clock_forces,
@@ -61,11 +61,8 @@ def leapfrog_steps(m: Record, move: Record) -> tuple[int, float]:
 
 @inline
 def count_and_tune_leapfrog(m: Record, move: Record, accepted: bool) -> None:
-    """After `decide_all`, whose probability of acceptance says more than its outcome."""
-    move.tried += 1
-    move.accepted += accepted
-    tuned = tune(m, move.step, math.exp(m.log_acceptance), _TARGET_ACCEPTANCE)
-    move.step = min(max(tuned, LEAST_STEP), 1.0)
+    count_and_tune_all(m, move, accepted, _TARGET_ACCEPTANCE)
+    move.step = min(max(move.step, LEAST_STEP), 1.0)
 
 
 @helper
@@ -257,6 +254,7 @@ def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) ->
             splits += w.segments[b].splits
         cell.usual_splits += share * (splits - cell.usual_splits)
         width = min(cell.end - cell.start, older.end - older.start)
-        corners += w.knots[j + 1].splits * ((older.slope - cell.slope) * width) ** 2
+        if not (cell.jump or older.jump):
+            corners += w.knots[j + 1].splits * ((older.slope - cell.slope) * width) ** 2
     tuning.corners += share * (corners - tuning.corners)
     tuning.corner_share = (_CORNER_ENERGY / (tuning.corners + _CORNER_ENERGY)) ** (1 / 3)

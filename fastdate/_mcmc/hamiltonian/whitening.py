@@ -31,6 +31,7 @@ _NEAR_BOUND = 0.7  # the precision of the log of an age's distance from a hard b
 _LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is taken to have at least
 _USUAL_T, _ROOT_T = 1.0, 0.1  # the root's age may vary manyfold, so its t stays exponential
 _USUAL_RISE, _ROOT_RISE = -math.expm1(-_USUAL_T), -math.expm1(-_ROOT_T)
+_MARGIN = 0.3  # of its usual duration, between a usual age and a bound
 _MOST_SCALE_STEP = 1.0
 
 
@@ -56,16 +57,24 @@ def _usual_ages(s: State, w: Workspace) -> None:
             own.usual_age = own.least_age = min(seen, link.ceiling - least)
             own.depth = 0.0
         if i:
-            usual = pace_of(s, node) * plain_length(s.model, node) / length_rate
+            own.usual_duration = usual = pace_of(s, node) * plain_length(s.model, node) / length_rate
             shortest = least + _LEAST_SHARE * node.length / length_rate
             parent.usual_age = max(parent.usual_age, own.usual_age + 0.7 * usual)
             parent.least_age = max(parent.least_age, own.least_age + shortest)
             parent.depth = max(parent.depth, own.depth)
-    for i in range(1, w.plan.aged):
-        own = messages[i]
-        if own.depth:  # leave a share of the room for each level
-            room = messages[w.links[i].parent].usual_age - own.least_age
-            own.usual_age = min(own.usual_age, own.least_age + room * own.depth / (own.depth + 1.0))
+    for i in range(w.plan.aged):
+        link, own = w.links[i], messages[i]
+        if link.floor < link.ceiling:
+            above = messages[link.parent].usual_age if i else link.ceiling
+            if own.depth:  # leave a share of the room for each level
+                room = (above - own.least_age) * own.depth / (own.depth + 1.0)
+                own.usual_age = min(own.usual_age, own.least_age + room)
+            # A mean may lie beside a bound that the node has only now, with this root or jump.
+            top = min(above, link.ceiling)
+            margin = 0.3 * (top - link.floor)
+            margin = min(margin, _MARGIN * own.usual_duration if i else 0.05 * own.usual_age)
+            if s.model.has_jumps or not link.floor + least < own.usual_age < top - least:
+                own.usual_age = min(max(own.usual_age, link.floor + margin), top - margin)
 
 
 @inline
@@ -134,7 +143,7 @@ def whiten(s: State, w: Workspace) -> None:
                 own.age_age += slope / gap
                 own.scale_age += slope
                 scale_scale += slope * gap
-            if node.calibration >= 0 or node.left < 0:
+            if node.calibration >= 0 or node.left < 0 or m.has_jumps:
                 own.age_age += _stated_precision(s, node, own.usual_age, least)
             variance = 1.0 / (spring + own.age_age)
         by_age, by_parent = spring * variance, cross * variance

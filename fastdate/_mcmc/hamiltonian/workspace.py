@@ -12,6 +12,7 @@ import numpy as np
 from fastdate._bundle import Bundle
 from fastdate._jit import helper, inline
 from fastdate._model.state import INNER, PINNED, RANGED, TAU, Record, State, record
+from fastdate._model.time_cells import cell_at
 
 PLAN = record(
     aged="i8",  # slots that have a coordinate for their age
@@ -57,6 +58,7 @@ MESSAGE = record(
     level_age="f8",  # the log of the mean rate, as a linear function
     level_rate="f8",
     usual_age="f8",
+    usual_duration="f8",
     least_age="f8",
     variance="f8",  # of the inherited rate's change along the branch
     depth="f8",  # of the polytomy below
@@ -135,14 +137,21 @@ def workspace_for(s: State) -> Workspace:
     return s.workspace
 
 
-@inline
+@helper
 def age_bounds(s: State, node: Record) -> tuple[float, float]:
-    """The hard bounds that are stated for a node's own age."""
+    """The hard bounds on a node's own age during a trajectory.
+
+    Forces can't carry a split across a jump of the skygrid, so it stays on its side. Local moves
+    take it over.
+    """
     if node.freedom == PINNED:
         return node.age, node.age
     if node.left < 0:
         return s.limits[node.index].low, s.limits[node.index].high
     low, high = 0.0, s.model.most_root_age
+    if s.model.has_jumps:
+        cell = s.grid[cell_at(s, s.grid, node.age)]
+        low, high = cell.last_jump, min(high, cell.next_jump)
     c = node.calibration
     while c >= 0:
         calibration, prior = s.calibrations[c], s.priors[len(s.parameters) + c]

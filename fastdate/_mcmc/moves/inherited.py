@@ -3,7 +3,7 @@
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._mcmc.accept import count_and_tune, decide_all, save_state
+from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune_all, decide_all, save_state
 from fastdate._mcmc.hamiltonian.workspace import Workspace
 from fastdate._mcmc.moves.parameters import SIGMA_RANGE
 from fastdate._mcmc.moves.schedule import CARRY_SIGMA, CARRY_TAU
@@ -153,4 +153,5 @@ def scale_spreads(s: State, w: Workspace, kind: int) -> None:
         log_ratio = math.log(sigma.value * tau.value / (sigma.saved * tau.saved)) + _carry_rates(
             s, w
         )
-    count_and_tune(m, move, decide_all(s, INHERITED_RATES | SPREAD, log_ratio))
+    accepted = decide_all(s, INHERITED_RATES | SPREAD, log_ratio)
+    count_and_tune_all(m, move, accepted, TARGET_ACCEPTANCE)

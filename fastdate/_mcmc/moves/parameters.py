@@ -6,7 +6,7 @@ Scaling one number has the Hastings ratio c, and scaling several the product of 
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide_all, save_state, tune
+from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune_all, decide_all, save_state, tune
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.moves.schedule import CLOCK_SCALERS, TIME_SCALERS, TREE_PRIOR_SCALERS
 from fastdate._mcmc.moves.stretch import carry_rates, scale_between_anchors, stretch_gaps
@@ -88,7 +88,7 @@ def _scale_ages(s: State, kind: int) -> None:
         share = 1.0 if kind == schedule.SCALE_ANCHORED else 0.5 * uniform(m)
         log_ratio += scale_between_anchors(s, move.step * bactrian(m), share)
     accepted = decide_all(s, changed, log_ratio + carry_rates(s, 1.0) if flatten(s) else -math.inf)
-    count_and_tune(m, move, accepted)
+    count_and_tune_all(m, move, accepted, TARGET_ACCEPTANCE)
     if kind == schedule.STRETCH_OLDER:
         s.cells[j].step = tune(m, s.cells[j].step, accepted, TARGET_ACCEPTANCE)
 
@@ -102,7 +102,7 @@ def update_parameters(s: State) -> None:
         for _ in range(move.repeats):
             save_state(s, 0)
             changed, log_ratio = _propose_parameter(s, kind, move.step * bactrian(m))
-            count_and_tune(m, move, decide_all(s, changed, log_ratio))
+            count_and_tune_all(m, move, decide_all(s, changed, log_ratio), TARGET_ACCEPTANCE)
     for kind in TIME_SCALERS:
         for _ in range(s.moves[kind].repeats):
             _scale_ages(s, kind)

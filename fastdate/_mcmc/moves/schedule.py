@@ -111,6 +111,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats = np.zeros(len(NAMES), np.int64)
     if hamiltonian:
         repeats[HAMILTONIAN], repeats[EXCHANGE] = 1, 6
+        repeats[FOLLOW] = repeats[CONSTANT_DISTANCE] = m["has_jumps"]  # these cross them
         repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
     else:
         repeats[AT_FIXED_AGES] = m["inherited"] or m["tree_prior"] == state.SKYGRID

@@ -48,6 +48,7 @@ from fastdate._model.skygrid import cut_segments
 from fastdate._model.state import INNER, NO_DATA, PINNED, SKYGRID, State
 
 _SHIFTS_A_TURN = 3
+_LIGHT_SWEEPS = 24
 _LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 
 
@@ -112,7 +113,8 @@ def _sweep_jointly(s: State, w: Workspace) -> None:
     m, moves = s.model, s.moves
     if m.tree_prior == SKYGRID:
         draw_smoothness(s)
-    if m.inherited:
+    # Rates first settle under light tails, lest a chain keep a shift that it made up at the start.
+    if m.inherited and (s.tuning.sweeps > _LIGHT_SWEEPS or m.adaptation_rate == 0.0):
         draw_weights(s)
     rescore(s, NODES | SIZES)
     for kind in (HAMILTONIAN, AT_FIXED_AGES):
