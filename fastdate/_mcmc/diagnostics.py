@@ -4,6 +4,7 @@ ESS and R-hat are as ArviZ defines them. A constant has neither (NaN). Chains to
 `SHORT_ESS` and an infinite R-hat, which pass no test of convergence.
 """
 
+import functools
 import math
 from statistics import NormalDist
 
@@ -66,10 +67,15 @@ def _split(draws: Floats) -> Floats:
 
 def _normal_scores(draws: Floats) -> Floats:
     _, which, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
-    rank = np.cumsum(ties) - (ties - 1) / 2
-    quantiles = (rank - 3 / 8) / (draws.size + 1 / 4)
-    scores = np.fromiter(map(NormalDist().inv_cdf, quantiles.tolist()), np.float64)
-    return scores[which].reshape(draws.shape)
+    return _score_table(draws.size)[2 * np.cumsum(ties) - ties - 1][which].reshape(draws.shape)
+
+
+@functools.lru_cache(maxsize=1)
+def _score_table(size: int) -> Floats:
+    """Normal scores, by twice the rank less 2. The upper half mirrors the lower."""
+    quantiles = (np.arange(2, size + 2) / 2 - 3 / 8) / (size + 1 / 4)
+    lower = np.fromiter(map(NormalDist().inv_cdf, quantiles.tolist()), np.float64)
+    return np.append(lower, -lower[-2::-1])
 
 
 def _variances(halves: Floats) -> tuple[float, float]:

@@ -26,10 +26,10 @@ from fastdate._model.time_cells import cell_lookup
 from fastdate._tree import Floats
 
 SMOOTHNESS_SHAPE, SMOOTHNESS_RATE = 1.0, 0.1
-LEAST_SMOOTHNESS = 0.5
+LEAST_SMOOTHNESS = 3.0
 SIZE_SD = 5.0  # of the prior on the log of the present size
 GROWTH, JUMP, EARLY_GROWTH = range(NUM_TRENDS := 3)
-_GROWTH_SD, _JUMP_SD, OWN_JUMP_SD, _EARLY_SD = 20.0, 3.0, 1.0, 1e-3
+_GROWTH_SD, _JUMP_SD, OWN_JUMP_SD, _EARLY_SD = 20.0, 3.0, 1.0, 20.0
 _MOST_LOG_SIZE = 200.0  # far beyond the root a trend would overflow
 _WIDENING, _FAR_WIDENING = 1.2, 2.5  # of cells beyond the samples, and far beyond the root
 _RESOLUTION = 2.0  # substitutions: counts say little of changes within a shorter time

@@ -186,8 +186,10 @@ TUNING = record(
     root_age="f8",
     rate_precision="f8",  # of the prior on the log of the mean rate; infinite to hold that rate
     barred="f8",  # the share of trajectories that end beyond a parameter's hard bound
+    scale_held="?",
     paced="?",  # warm-up chooses the repeats
 )
+TRIALS = record(tried="i8", accepted="i8")
 USUAL = record(age="f8", prior_slope="f8")
 
 # A tree prior that draws ages independently (`kernel.py`), and its conditioning (`conditioned.py`).
@@ -235,6 +237,7 @@ class State(Bundle):
         # Tuning.
         "move_names": "S48",
         "moves": MOVE,
+        "earned": TRIALS,  # by each move, in warm-up and since
         "tuning": TUNING,
         "usual": USUAL,
         "size_directions": "f8",  # see `hamiltonian/sizes.py`
@@ -270,7 +273,7 @@ class State(Bundle):
         "kernel": 1,
         "floors": 0,
         "gaps": 0,
-        **dict.fromkeys(("parameter_names", "move_names", "usual", "size_directions"), 0),
+        **dict.fromkeys(("parameter_names", "move_names", "earned", "usual", "size_directions"), 0),
         **dict.fromkeys(("grid", "trends", "loadings", "lineages", "inner_factors"), 0),
         **dict.fromkeys(("springs", "scaled_durations"), 0),
         **{f"events.{name}": 0 for name in ("intensity", "lineages", "bin")},

@@ -20,6 +20,12 @@ from fastdate._mcmc.hamiltonian.forces import (
     tally_events,
     tally_fixed_tips,
 )
+from fastdate._mcmc.hamiltonian.root_split import (
+    add_split_forces,
+    follow_split,
+    free_split,
+    set_split,
+)
 from fastdate._mcmc.hamiltonian.sizes import (
     drift_sizes,
     follow_ages,
@@ -45,7 +51,7 @@ from fastdate._tree import Floats
 
 _TARGET_ACCEPTANCE = 0.72
 _SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
-_MOST_STEPS, LEAST_STEP = 40, 0.01
+_MOST_STEPS, _LEAST_STEP = 30, 0.01
 _CORNER_ENERGY = 20.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
 _LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
@@ -62,7 +68,7 @@ def leapfrog_steps(m: Record, move: Record) -> tuple[int, float]:
 @inline
 def count_and_tune_leapfrog(m: Record, move: Record, accepted: bool) -> None:
     count_and_tune_all(m, move, accepted, _TARGET_ACCEPTANCE)
-    move.step = min(max(move.step, LEAST_STEP), 1.0)
+    move.step = min(max(move.step, _LEAST_STEP), 1.0)
 
 
 @helper
@@ -79,6 +85,7 @@ def begin(s: State, w: Workspace, ages_move: bool) -> int:
         tally_events(s, w)
     if plan.rates_move:
         lay_out_rates(s, w)
+        free_split(s, w)
         whiten(s, w)
     changed = (NODES | TREE_PARAMETERS) * ages_move + (SIZES * plan.sizes_move)
     return changed + (MEAN_RATE | INHERITED_RATES) * plan.rates_move
@@ -101,7 +108,11 @@ def _place(s: State, w: Workspace, exact: bool) -> None:
 def find_forces(s: State, w: Workspace) -> None:
     _place(s, w, False)
     if w.plan.rates_move:
+        if w.plan.split_moves:
+            follow_split(s, w)
         clock_forces(s, w)
+        if w.plan.split_moves:
+            add_split_forces(s, w)
     if w.plan.ages_move or w.plan.sizes_move:
         prior_forces(s, w)
     if w.plan.rates_move:
@@ -124,7 +135,7 @@ def set_state(s: State, w: Workspace) -> float:
     if w.plan.rate_moves:
         level = _log_level(w)
         s.parameters[RATE].value *= math.exp(-level)
-    return invert(w) - level
+    return invert(w) - level + (set_split(s, w) if w.plan.split_moves else 0.0)
 
 
 @vector_helper
@@ -213,9 +224,11 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
         log_ratio += set_state(s, w) if plan.rates_move else 0.0
         log_ratio += math.log(scale.value / scale.saved) - _kinetic_energy(w, scale_momentum)
     barred = log_ratio > -math.inf and not parameters_total(s) > -math.inf
+    step_before = move.step
     accepted = decide_all(s, changed, log_ratio if log_ratio > -math.inf else -math.inf)
     count_and_tune_leapfrog(m, move, accepted)
     if m.adaptation_rate > 0.0:
+        move.step = step_before if barred else move.step  # no shorter step would have helped
         s.tuning.barred += _LEARNING * m.adaptation_rate * (barred - s.tuning.barred)
         if plan.scale_step > 0.0 and log_ratio > -math.inf:
             excess = min(squares / _SCALE_FORCE, 3.0) - 1.0

@@ -21,7 +21,7 @@ import math
 
 from fastdate._jit import helper, inline, vector_helper
 from fastdate._mcmc.hamiltonian.workspace import Workspace, age_bounds, usual_length_rate
-from fastdate._mcmc.moves.springs import pace_of, plain_length
+from fastdate._mcmc.moves.springs import pace_of
 from fastdate._model.maths import exp
 from fastdate._model.state import INNER, STRICT_COUNTS, TREE_SCALE, Record, State
 from fastdate._model.tree_priors import is_coalescent
@@ -32,6 +32,7 @@ _LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is take
 _USUAL_T, _ROOT_T = 1.0, 0.1  # the root's age may vary manyfold, so its t stays exponential
 _USUAL_RISE, _ROOT_RISE = -math.expm1(-_USUAL_T), -math.expm1(-_ROOT_T)
 _MARGIN = 0.3  # of its usual duration, between a usual age and a bound
+_SLIDING = 0.15
 _MOST_SCALE_STEP = 1.0
 
 
@@ -57,8 +58,10 @@ def _usual_ages(s: State, w: Workspace) -> None:
             own.usual_age = own.least_age = min(seen, link.ceiling - least)
             own.depth = 0.0
         if i:
-            own.usual_duration = usual = pace_of(s, node) * plain_length(s.model, node) / length_rate
-            shortest = least + _LEAST_SHARE * node.length / length_rate
+            own.usual_duration = usual = (
+                pace_of(s, node) * (w.length[i] + s.model.counts) / length_rate
+            )
+            shortest = least + _LEAST_SHARE * w.length[i] / length_rate
             parent.usual_age = max(parent.usual_age, own.usual_age + 0.7 * usual)
             parent.least_age = max(parent.least_age, own.least_age + shortest)
             parent.depth = max(parent.depth, own.depth)
@@ -124,7 +127,9 @@ def whiten(s: State, w: Workspace) -> None:
         parent = messages[link.parent]
         above = parent.usual_age if i else link.ceiling
         inverse = 1.0 / max(above - own.usual_age, least)
-        h = _length_precision(m, node.length, length_rate / inverse) if i else 0.0
+        h = _length_precision(m, w.length[i], length_rate / inverse) if i else 0.0
+        if w.plan.split_moves and link.parent == 0:  # only the sum of the two durations is held
+            h = min(h, _SLIDING * h + 1.0)
         spring = (h + _POSITIVE / (1.0 + h)) * inverse * inverse if i else 0.0
         cross = 0.5 * h * inverse
         link.usual_room = room = max(above - link.floor, least)
@@ -198,7 +203,7 @@ def _span_the_tree(s: State, w: Workspace, scale_scale: float) -> None:
     explained = carried_carried - barred * level_carried / norm
     precision = max(scale_scale - explained, 0.0) + tuning.scale_precision
     plan.scale_step = 0.0
-    if plan.ages_move and s.parameters[TREE_SCALE].sampled:
+    if plan.ages_move and s.parameters[TREE_SCALE].sampled and not tuning.scale_held:
         plan.scale_step = min(1.0 / math.sqrt(precision), _MOST_SCALE_STEP)
     follows = plan.scale_step if is_coalescent(s.model) else -plan.scale_step
     for i in range(len(level)):

@@ -6,7 +6,13 @@ Scaling one number has the Hastings ratio c, and scaling several the product of 
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune_all, decide_all, save_state, tune
+from fastdate._mcmc.accept import (
+    TARGET_ACCEPTANCE,
+    count_and_tune_all,
+    decide_all,
+    save_state,
+    tune,
+)
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.moves.schedule import CLOCK_SCALERS, TIME_SCALERS, TREE_PRIOR_SCALERS
 from fastdate._mcmc.moves.stretch import carry_rates, scale_between_anchors, stretch_gaps

@@ -21,7 +21,7 @@ _LOGISTIC = 0.6  # scale of a logistic law that covers a normal one, in standard
 
 
 @helper
-def _cut_root_edge(s: State, place: float) -> bool:
+def cut_root_edge(s: State, place: float) -> bool:
     """Give the root's left branch `place` of the edge: a distance, or a number of its counts."""
     m = s.model
     left, right = s.nodes[s.nodes[m.root].left], s.nodes[s.nodes[m.root].right]
@@ -40,8 +40,8 @@ def _cut_root_edge(s: State, place: float) -> bool:
 
 
 @helper
-def _root_place(s: State) -> float:
-    """The inverse of `_cut_root_edge`; with counts, the middle of the places that give this cut."""
+def root_place(s: State) -> float:
+    """The inverse of `cut_root_edge`; with counts, the middle of the places that give this cut."""
     m = s.model
     left, right = s.nodes[s.nodes[m.root].left], s.nodes[s.nodes[m.root].right]
     if not m.counts:
@@ -51,7 +51,7 @@ def _root_place(s: State) -> float:
 
 
 @inline
-def _root_edge_length(s: State) -> float:
+def root_edge_length(s: State) -> float:
     root = s.nodes[s.model.root]
     return s.nodes[root.left].length + s.nodes[root.right].length
 
@@ -61,11 +61,9 @@ def small_pulley(s: State, step: float, with_age: bool) -> float:
     """Slide the root along its edge, and on request change its age too."""
     m = s.model
     touch_family(s, m.root)
-    spread = math.sqrt(0.5 * length_variance(m, 0.5 * _root_edge_length(s)))
-    reach = min(step * spread, 0.4 * _root_edge_length(s))
-    if not _cut_root_edge(
-        s, _root_place(s) + (max(reach, 1.0) if m.counts else reach) * bactrian(m)
-    ):
+    spread = math.sqrt(0.5 * length_variance(m, 0.5 * root_edge_length(s)))
+    reach = min(step * spread, 0.4 * root_edge_length(s))
+    if not cut_root_edge(s, root_place(s) + (max(reach, 1.0) if m.counts else reach) * bactrian(m)):
         return -math.inf
     return simple_distance(s, 0.25 * step * min(m.sigma, 1.0)) if with_age else 0.0
 
@@ -126,14 +124,14 @@ def big_pulley(s: State) -> float:
     node_step, root_step = 0.5 * bactrian(m), 0.5 * bactrian(m)
     node_gap = gap_above_children(s, node) * math.exp(node_step)
     root_gap = gap_above_children(s, root) * math.exp(root_step)
-    log_ratio = node_step - math.log(split_places(m, _root_edge_length(s)))
+    log_ratio = node_step - math.log(split_places(m, root_edge_length(s)))
     pull_root_past(s, node.index, s.order[1])
     node.age += node_gap - gap_above_children(s, node)
     if root.freedom != PINNED:
         root.age += root_gap - gap_above_children(s, root)
         log_ratio += root_step
-    places = split_places(m, _root_edge_length(s))
-    if not _cut_root_edge(s, places * uniform(m)):
+    places = split_places(m, root_edge_length(s))
+    if not cut_root_edge(s, places * uniform(m)):
         return -math.inf
     return finish_rerooting(s, log_ratio + math.log(places))
 
@@ -150,10 +148,10 @@ def pivot(s: State) -> float:
         return -math.inf
     node = s.nodes[s.order[0]]
     is_left = s.nodes[m.root].left == node.index
-    place = _root_place(s) - (0.0 if is_left else split_places(m, _root_edge_length(s)))
+    place = root_place(s) - (0.0 if is_left else split_places(m, root_edge_length(s)))
     pull_root_past(s, node.index, s.order[1])
-    place += 0.0 if is_left else split_places(m, _root_edge_length(s))
-    if not (gap_above_children(s, node) > 0.0 and _cut_root_edge(s, place)):
+    place += 0.0 if is_left else split_places(m, root_edge_length(s))
+    if not (gap_above_children(s, node) > 0.0 and cut_root_edge(s, place)):
         return -math.inf
     return finish_rerooting(s, 0.0)
 
@@ -213,7 +211,7 @@ def guess_place(s: State, draw: bool) -> float:
     """As `_guess_age` for the root's place on its edge, with a uniform share for safety."""
     m = s.model
     root = s.nodes[m.root]
-    whole = _root_edge_length(s)
+    whole = root_edge_length(s)
     places = split_places(m, whole)
     even = 0.5 * (
         places
@@ -230,9 +228,9 @@ def guess_place(s: State, draw: bool) -> float:
         place = places * uniform(m)
         if uniform(m) < 0.9:
             place = centre + 2.0 * scale * math.atanh(2.0 * (first + mass * uniform(m)))
-        if not _cut_root_edge(s, place):
+        if not cut_root_edge(s, place):
             return math.inf
-    z = 0.5 * (_root_place(s) - centre) / scale
+    z = 0.5 * (root_place(s) - centre) / scale
     if m.counts:
         density = 0.5 * (math.tanh(z + 0.25 / scale) - math.tanh(z - 0.25 / scale))
     else:

@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from fastdate._jit import compile_ahead, helper, in_turn, inline, kernel
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide, tune
 from fastdate._mcmc.gaps import sweep_gaps
-from fastdate._mcmc.hamiltonian.sizes import draw_smoothness, find_directions
-from fastdate._mcmc.hamiltonian.trajectory import hamiltonian, learn_usual_values
+from fastdate._mcmc.hamiltonian.sizes import draw_smoothness
+from fastdate._mcmc.hamiltonian.trajectory import hamiltonian
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves.ages import constant_distance, shift_with_descendants, simple_distance
 from fastdate._mcmc.moves.frame import free_root, restore_root
@@ -37,19 +35,16 @@ from fastdate._mcmc.moves.schedule import (
     SMALL_PULLEY_AND_AGE,
     SPREAD_MOVES,
     SWING,
-    default_repeats,
-    has_forces,
 )
 from fastdate._mcmc.moves.skyline import update_skyline
 from fastdate._mcmc.moves.springs import learn_paces, mend_plan, order_nodes, plan_following
+from fastdate._mcmc.moves.warm_up import learn
 from fastdate._mcmc.random import below, uniform
 from fastdate._model.density import NODES, SIZES, SPREAD, flatten, rescore, rescore_nodes
-from fastdate._model.skygrid import cut_segments
 from fastdate._model.state import INNER, NO_DATA, PINNED, SKYGRID, State
 
 _SHIFTS_A_TURN = 3
 _LIGHT_SWEEPS = 24
-_LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 
 
 def sweep(s: State, count: int) -> None:
@@ -74,7 +69,7 @@ def _sweep(s: State, count: int) -> None:
         return
     for _ in range(count):
         if adaptation_rate or not s.tuning["sweeps"]:
-            _adapt(s, w, adaptation_rate)
+            learn(s, w, adaptation_rate)
         _sweep_jointly(s, w)
         _sweep_locally(s, 1, True)
 
@@ -82,29 +77,6 @@ def _sweep(s: State, count: int) -> None:
 def foresee_sweeps() -> None:
     """In a first run, the largest kernel is compiled on another core while the rest are here."""
     compile_ahead(_sweep_locally)
-
-
-def _adapt(s: State, w: Workspace, adaptation_rate: float) -> None:
-    sweeps = int(s.tuning["sweeps"])
-    s.tuning["sweeps"] += 1
-    _learn(s, w, max(_LEARNING * adaptation_rate, 1 / (1 + sweeps)), has_forces(s))
-    if s.tuning["paced"] and adaptation_rate and has_forces(s):
-        s.moves["repeats"] = default_repeats(s, True)
-        if sweeps < 10:
-            s.moves["repeats"] = np.maximum(s.moves["repeats"], default_repeats(s, False))
-            s.moves["repeats"][[HAMILTONIAN, AT_FIXED_AGES]] = (
-                sweeps > 5,
-                s.moves["repeats"][AT_FIXED_AGES],
-            )
-    if len(s.grid) and sweeps % (4 + sweeps // 16 * 4) == 0:
-        cut_segments(s.grid, s.grid["usual_splits"], s.tuning["root_age"])
-        if s.model["tree_prior"] == SKYGRID:
-            find_directions(s)
-
-
-@kernel
-def _learn(s: State, w: Workspace, share: float, ages_move: bool) -> None:
-    learn_usual_values(s, w, share, ages_move)
 
 
 @kernel
@@ -180,6 +152,8 @@ def _sweep_root(s: State) -> None:
                 m.passed = 0
                 accepted = decide(s, _move_root(s, kind))
                 count_and_tune(m, s.moves[kind], accepted)
+                s.earned[kind].tried += 1
+                s.earned[kind].accepted += accepted
                 if accepted and m.clock != NO_DATA:
                     mend_plan(s, m.passed)
         for _ in range(_SHIFTS_A_TURN):

@@ -208,6 +208,7 @@ def _assemble(
         parameter_names=np.array(PARAMETERS, bytes),
         move_names=np.array(NAMES, bytes),
         moves=len(NAMES),
+        earned=len(NAMES),
         tuning=tuning,
         usual=len(nodes),
         paces=np.ones(2 * len(nodes)),
@@ -259,7 +260,9 @@ def upgraded(s: State) -> State:
     moves = s.move_names.astype(str).tolist() or [NAMES[kind] for kind in FIRST_RELEASE]
     if parameters == list(PARAMETERS) and moves == NAMES:
         return s
-    arrays = dict(s.arrays, move_names=np.array(NAMES, bytes), moves=first_moves(s))
+    arrays = dict(
+        s.arrays, move_names=np.array(NAMES, bytes), moves=first_moves(s), earned=len(NAMES)
+    )
     kept = [i for i, name in enumerate(moves) if name in NAMES]
     arrays["moves"][[NAMES.index(moves[i]) for i in kept]] = s.moves[kept]
 

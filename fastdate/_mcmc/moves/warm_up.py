@@ -1,0 +1,68 @@
+"""What warm-up teaches a chain between sweeps: its whitening, and the effort that each move earns.
+
+All goes by counts of sweeps and of acceptances, never by the clock, so a seed gives one result.
+"""
+
+import numpy as np
+
+from fastdate._jit import kernel
+from fastdate._mcmc.hamiltonian.sizes import find_directions
+from fastdate._mcmc.hamiltonian.trajectory import learn_usual_values
+from fastdate._mcmc.hamiltonian.workspace import Workspace
+from fastdate._mcmc.moves import schedule
+from fastdate._mcmc.moves.schedule import HAMILTONIAN, default_repeats, has_forces
+from fastdate._model.skygrid import cut_segments
+from fastdate._model.state import SKYGRID, TREE_SCALE, State
+
+_LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
+_OPENING = 8  # sweeps in which local moves help, as the first state is far from the usual one
+_SETTLED = 24  # sweeps after which acceptance means something
+_SHORT_STEP = 0.04  # below it, trajectories alone would move the ages too little
+_MOST_BARRED = 0.25
+_REROOTING = [schedule.BIG_PULLEY, schedule.PIVOT, schedule.INFORMED_PULLEY, schedule.ROLL]
+_FULL_ACCEPTANCE, _LEAST_EFFORT = 0.03, 0.1
+
+
+def learn(s: State, w: Workspace, adaptation_rate: float) -> None:
+    """Before each sweep of warm-up, or before the first sweep if there is none."""
+    sweeps = _learn(s, w, _LEARNING * adaptation_rate, s.moves["repeats"][HAMILTONIAN] > 0)
+    if sweeps % (4 if sweeps < 16 else 8 + sweeps // 64 * 8):
+        return
+    if len(s.grid):
+        cut_segments(s.grid, s.grid["usual_splits"], s.tuning["root_age"])
+    if s.model["tree_prior"] == SKYGRID:
+        find_directions(s)
+    if adaptation_rate and s.tuning["paced"] and s.moves["repeats"][HAMILTONIAN] and has_forces(s):
+        _choose_repeats(s, sweeps)
+
+
+@kernel
+def _learn(s: State, w: Workspace, share: float, ages_move: bool) -> int:
+    sweeps = s.tuning.sweeps
+    s.tuning.sweeps += 1
+    learn_usual_values(s, w, max(share, 1.0 / (1 + sweeps)), ages_move)
+    return sweeps
+
+
+def _choose_repeats(s: State, sweeps: int) -> None:
+    tuning, moves = s.tuning, s.moves
+    if tuning["barred"] > _MOST_BARRED:  # a hard bound holds the rate or the tree prior's scale
+        scale = s.priors[TREE_SCALE]
+        nearness = np.array([scale["low"], scale["high"]]) / s.parameters["value"][TREE_SCALE]
+        if tuning["rate_precision"] == np.inf or np.any((nearness > 0.5) & (nearness < 2)):
+            tuning["scale_held"] = True
+        else:
+            tuning["rate_precision"] = np.inf
+        tuning["barred"] = 0.0
+    repeats = default_repeats(s, True)
+    if sweeps < _OPENING or moves["step"][HAMILTONIAN] < _SHORT_STEP:
+        repeats = np.maximum(repeats, default_repeats(s, False))
+        repeats[schedule.AT_FIXED_AGES] = 0
+    if sweeps >= _SETTLED:
+        # A way of moving the root that seldom works here is tried less, but never dropped.
+        earned = (s.earned["accepted"][_REROOTING] + 1) / (s.earned["tried"][_REROOTING] + 1)
+        effort = np.clip(earned / _FULL_ACCEPTANCE, _LEAST_EFFORT, 1.0)
+        repeats[_REROOTING] = np.ceil(repeats[_REROOTING] * effort)
+    if sweeps <= _OPENING:
+        s.earned[:] = 0
+    moves["repeats"] = repeats
