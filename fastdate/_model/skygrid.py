@@ -69,7 +69,7 @@ def place_knots(setting: Setting) -> tuple[Floats, Floats]:
     knots, batches = [0.0], []
     # Where many tips are of the latest date, their splits may lie far within the first cell.
     if np.mean(setting.low < width) > 0.25:
-        fine = max(setting.tip_duration, width / 300)
+        fine = max(setting.tip_duration, setting.substitution_time, width / 300)
         while fine < (0.7 if span else 0.1) * width:
             knots.append(knots[-1] + fine)
             fine *= 1.5

@@ -190,7 +190,12 @@ TUNING = record(
     paced="?",  # warm-up chooses the repeats
 )
 TRIALS = record(tried="i8", accepted="i8")
-USUAL = record(age="f8", prior_slope="f8")
+USUAL = record(
+    age="f8",
+    parent_age="f8",
+    inner_duration="f4",  # of a branch inside its polytomy
+    prior_slope="f4",  # minus the tree prior's, in the age of one of its splits
+)
 
 # A tree prior that draws ages independently (`kernel.py`), and its conditioning (`conditioned.py`).
 AGE_KERNEL = record(

@@ -158,7 +158,7 @@ def tally_events(s: State, w: Workspace) -> None:
         else:
             segments[b].splits += 1.0
             segments[b].split_time += older
-    b, lineages = 0, 0.0
+    b, lineages, total = 0, 0.0, 0.0
     knots[0].expected = knots[0].splits = 0.0
     for j in range(len(s.grid) - 1):
         cell = s.grid[j]
@@ -181,6 +181,10 @@ def tally_events(s: State, w: Workspace) -> None:
         knots[j].splits += splits - later_splits * share
         knots[j + 1].expected = later_pairs * share
         knots[j + 1].splits = later_splits * share
+        total += pairs
+    w.plan.norm = (m.num_tips - 1.0) / total
+    for j in range(len(knots)):
+        knots[j].expected *= w.plan.norm
 
 
 @helper
@@ -278,26 +282,27 @@ def _add_level(s: State, w: Workspace, on_level: float) -> None:
 @helper
 def _add_following(s: State, w: Workspace) -> None:
     """What an age feels of the force on each knot, as the knots follow it: see `sizes.py`."""
-    m, b = s.model, 0
-    on_pairs = on_splits = 0.0
+    m, knots, on_all = s.model, w.knots, 0.0
     before = log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value)
-    for j in range(len(s.grid)):
-        knot, after = w.knots[j], -step_precision(m, s.grid[j]) * s.grid[j].step
+    for j in range(len(knots)):
+        knot, after = knots[j], -step_precision(m, s.grid[j]) * s.grid[j].step
         force = knot.share * (knot.force + before - after)
-        next_pairs = force / (knot.expected + 1.0)
-        next_splits = force / (knot.splits + 1.0)
-        if j:
-            cell = s.grid[j - 1]
-            rise = (next_pairs - on_pairs) / cell.segments
-            w.knots[j - 1].slope += (next_splits - on_splits) / (cell.end - cell.start)
-            for k in range(min(cell.segments, w.segment[0] + 1 - b)):
-                own = w.segments[b]
-                weight = own.weight * cell.segments_per_time
-                own.hazard -= (on_pairs + rise * (k + 0.5)) * weight * (own.lineages - 0.5)
-                b += 1
-            if b > w.segment[0]:
-                break
-        on_pairs, on_splits, before = next_pairs, next_splits, after
+        knot.on_expected, knot.on_splits = (
+            force / (knot.expected + 1.0),
+            force / (knot.splits + 1.0),
+        )
+        on_all += knot.on_expected * knot.expected / (m.num_tips - 1.0)
+        before = after
+    b = 0
+    for j in range(len(knots) - 1):
+        cell, knot = s.grid[j], knots[j]
+        knot.slope += (knots[j + 1].on_splits - knot.on_splits) / (cell.end - cell.start)
+        rise = (knots[j + 1].on_expected - knot.on_expected) / cell.segments
+        for k in range(min(cell.segments, w.segment[0] + 1 - b)):
+            own, force = w.segments[b], knot.on_expected - on_all + rise * (k + 0.5)
+            weight = own.weight * cell.segments_per_time * w.plan.norm
+            own.hazard -= force * weight * (own.lineages - 0.5)
+            b += 1
 
 
 @helper

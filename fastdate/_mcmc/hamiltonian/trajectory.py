@@ -249,13 +249,26 @@ def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) ->
         prior_forces(s, w)
     tuning.log_rate += share * (math.log(s.parameters[RATE].value) - tuning.log_rate)
     tuning.root_age += share * (w.age[0] - tuning.root_age)
-    for i in range(1, w.plan.aged):
+    for i in range(1, len(w.links)):
         node = s.nodes[w.links[i].node]
-        usual = s.usual[node.group]
         if node.edge != INNER:
+            usual = s.usual[node.group]
             usual.age += share * (node.age - usual.age)
-        if node.calibration < 0 and ages_move:
-            usual.prior_slope += share * (-w.age_force[i] - usual.prior_slope)
+            usual.parent_age += share * (w.age[w.links[i].parent] - usual.parent_age)
+    first = m.num_tips
+    while first < m.root:  # the splits of each node of the skeleton are numbered in a run
+        usual, v = s.usual[s.nodes[first].group], first
+        slopes = durations = inner = 0.0
+        while s.nodes[v].group == s.nodes[first].group:
+            node = s.nodes[v]
+            slopes -= w.age_force[w.slot[v]] if ages_move and node.calibration < 0 else 0.0
+            durations += s.nodes[node.parent].age - node.age if node.edge == INNER else 0.0
+            inner += node.edge == INNER
+            v += 1
+        usual.prior_slope += share * (slopes / (v - first) - usual.prior_slope)
+        if inner:
+            usual.inner_duration += share * (durations / inner - usual.inner_duration)
+        first = v
     corners, level = 0.0, math.log(s.parameters[TREE_SCALE].value)
     for j in range(len(s.grid)):
         cell = s.grid[j]

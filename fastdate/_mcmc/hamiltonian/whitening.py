@@ -21,7 +21,6 @@ import math
 
 from fastdate._jit import helper, inline, vector_helper
 from fastdate._mcmc.hamiltonian.workspace import Workspace, age_bounds, usual_length_rate
-from fastdate._mcmc.moves.springs import pace_of
 from fastdate._model.maths import exp
 from fastdate._model.state import INNER, STRICT_COUNTS, TREE_SCALE, Record, State
 from fastdate._model.tree_priors import is_coalescent
@@ -31,6 +30,7 @@ _NEAR_BOUND = 0.7  # the precision of the log of an age's distance from a hard b
 _LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is taken to have at least
 _USUAL_T, _ROOT_T = 1.0, 0.1  # the root's age may vary manyfold, so its t stays exponential
 _USUAL_RISE, _ROOT_RISE = -math.expm1(-_USUAL_T), -math.expm1(-_ROOT_T)
+_INNER_MARGIN = 0.6
 _MARGIN = 0.3  # of its usual duration, between a usual age and a bound
 _SLIDING = 0.15
 _MOST_SCALE_STEP = 1.0
@@ -38,40 +38,43 @@ _MOST_SCALE_STEP = 1.0
 
 @helper
 def _usual_ages(s: State, w: Workspace) -> None:
-    """Those seen in warm-up, mended to suit this root. Inside a polytomy they are guessed."""
+    """Those seen in warm-up, mended to suit this root. A split inside a polytomy is no fixed clade,
+    so it goes by where its children's branches usually end."""
     messages, length_rate = w.messages, usual_length_rate(s)
     least = 1e-9 * s.tuning.root_age
-    for i in range(len(messages)):
+    for i in range(w.plan.aged):
         own = messages[i]
         own.usual_age = own.least_age = own.depth = 0.0
     for i in range(len(messages) - 1, -1, -1):
         link, own, node = w.links[i], messages[i], s.nodes[w.links[i].node]
-        parent = messages[link.parent]
+        parent, usual = messages[link.parent], s.usual[max(node.group, 0)]
+        shortest, end = least + _LEAST_SHARE * w.length[i] / length_rate, usual.parent_age
         if link.floor >= link.ceiling:
-            own.usual_age = own.least_age = link.floor
-            own.depth = 0.0
+            own.usual_age, own.depth = link.floor, 0.0
         elif i and node.edge == INNER:
-            own.depth += 1.0
+            own.usual_age, own.depth = max(own.usual_age, own.least_age), own.depth + 1.0
+            shortest, end = least, own.usual_age + usual.inner_duration
         else:
-            seen = s.usual[node.group].age if i else s.tuning.root_age
-            seen = max(seen, own.least_age, link.floor + least)
-            own.usual_age = own.least_age = min(seen, link.ceiling - least)
-            own.depth = 0.0
+            seen = max(usual.age if i else s.tuning.root_age, own.least_age, link.floor + least)
+            own.usual_age, own.depth = min(seen, link.ceiling - least), 0.0
+        own.usual_duration = max(end - own.usual_age, shortest)
         if i:
-            own.usual_duration = usual = (
-                pace_of(s, node) * (w.length[i] + s.model.counts) / length_rate
-            )
-            shortest = least + _LEAST_SHARE * w.length[i] / length_rate
-            parent.usual_age = max(parent.usual_age, own.usual_age + 0.7 * usual)
-            parent.least_age = max(parent.least_age, own.least_age + shortest)
+            parent.usual_age += 0.5 * end
+            below = max(own.least_age, link.floor) if own.depth else own.usual_age
+            parent.least_age = max(parent.least_age, below + shortest)
             parent.depth = max(parent.depth, own.depth)
     for i in range(w.plan.aged):
         link, own = w.links[i], messages[i]
         if link.floor < link.ceiling:
             above = messages[link.parent].usual_age if i else link.ceiling
-            if own.depth:  # leave a share of the room for each level
-                room = (above - own.least_age) * own.depth / (own.depth + 1.0)
-                own.usual_age = min(own.usual_age, own.least_age + room)
+            if own.depth:  # leave a share of the room for each level below
+                room = (above - own.least_age) / (own.depth + 1.0)
+                own.usual_age = max(
+                    own.usual_age, own.least_age + min(room, _MARGIN * own.usual_duration)
+                )
+                own.usual_age = min(
+                    own.usual_age, above - min(room, _INNER_MARGIN * own.usual_duration)
+                )
             # A mean may lie beside a bound that the node has only now, with this root or jump.
             top = min(above, link.ceiling)
             margin = 0.3 * (top - link.floor)

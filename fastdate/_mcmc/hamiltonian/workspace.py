@@ -27,6 +27,7 @@ PLAN = record(
     level_share="f8",  # what is left of a motion along `level`
     scale_step="f8",  # of the log of `tree_scale`, for a unit of its momentum
     scale_force="f8",
+    norm="f8",  # makes the splits that the usual sizes would give add up
     expected="f8",  # splits, by the skygrid: the coordinate of its level
     level_momentum="f8",
 )
@@ -82,9 +83,17 @@ SEGMENT = record(
 )
 
 # A knot of the skygrid, with sums over the two cells beside it, weighted by nearness. The
-# `expected` splits are those of the usual sizes.
+# `expected` splits are those of the usual sizes, scaled to the number that there are.
 KNOT = record(
-    expected="f8", hazard="f8", splits="f8", share="f8", followed="f8", force="f8", slope="f8"
+    expected="f8",
+    hazard="f8",
+    splits="f8",
+    share="f8",
+    followed="f8",
+    on_expected="f8",
+    on_splits="f8",
+    force="f8",
+    slope="f8",
 )
 
 # An edge of the skeleton, before and after a move of σ or τ: see `moves/inherited.py`.

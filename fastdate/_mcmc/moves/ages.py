@@ -18,9 +18,30 @@ _NARROW = 30.0  # the square of the widest interval, in standard deviations, tha
 
 @inline
 def shift_with_descendants(s: State, v: int) -> float:
+    """Shift a node by a Bactrian step, and each descendant by its share: see `springs.py`.
+
+    The shares depend on no age, so the move is linear and symmetric.
+    """
     node = s.nodes[v]
     shift = BEST_STEP * node.tuning * bactrian(s.model) / math.sqrt(node.stiffness)
     drag(s, v, shift, node.stiffness)
+    return 0.0
+
+
+@helper
+def leap(s: State, tip: int) -> float:
+    """As `shift_with_descendants`, for an ancestor of an undated tip, with a step that may be long.
+
+    A clade with no date is drawn to each time at which there are few other lineages, and a
+    trajectory seldom gets from one to the next. The ancestor is chosen by the topology alone.
+    """
+    m, node = s.model, s.nodes[tip]
+    while node.parent != m.root and uniform(m) < 0.75:
+        node = s.nodes[node.parent]
+    if node.freedom == PINNED:
+        return -math.inf
+    step = (1.0 + 3.0 * uniform(m)) * bactrian(m)
+    drag(s, node.index, step / math.sqrt(node.stiffness), 0.1 * node.stiffness)
     return 0.0
 
 
@@ -52,7 +73,11 @@ def reflect(x: float, low: float, high: float) -> float:
 
 @inline
 def constant_distance(s: State, v: int) -> float:
-    """Move one node between its parent and its children, or a tip within its range."""
+    """Move one node between its parent and its children, or a tip within its range.
+
+    The proposal is a reflected Bactrian step, or in a narrow interval the mirror image or a uniform
+    draw. Each is symmetric. Constant Distance, in Zhang and Drummond (2020).
+    """
     m, node = s.model, touch(s, v)
     low, high = age_window(s, node)
     precision = spring(s, node)
@@ -77,7 +102,10 @@ def gap_above_children(s: State, node: Record) -> float:
 
 @helper
 def simple_distance(s: State, step: float) -> float:
-    """Scale the gap between the root and its older child."""
+    """Scale the gap between the root and its older child by c. The Hastings ratio is c.
+
+    Simple Distance, in Zhang and Drummond (2020), who step in the age itself.
+    """
     root = touch_family(s, s.model.root)
     if root.freedom == PINNED:
         return -math.inf

@@ -29,6 +29,7 @@ CONSTANT_DISTANCE = _move("constant distance")
 REGRAFT = _move("regraft")
 NEARBY_REGRAFT = _move("nearby regraft")
 EXCHANGE = _move("exchange in a polytomy")
+LEAP = _move("leap of undated tips")
 
 ROOT_MOVES = (
     SIMPLE_DISTANCE := _move("simple distance"),
@@ -111,6 +112,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats = np.zeros(len(NAMES), np.int64)
     if hamiltonian:
         repeats[HAMILTONIAN], repeats[EXCHANGE] = 1, 6
+        repeats[LEAP] = 6 * np.isinf(s.limits["high"]).any()
         repeats[FOLLOW] = repeats[CONSTANT_DISTANCE] = m["has_jumps"]  # these cross them
         repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
     else:

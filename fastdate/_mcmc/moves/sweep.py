@@ -8,7 +8,12 @@ from fastdate._mcmc.gaps import sweep_gaps
 from fastdate._mcmc.hamiltonian.sizes import draw_smoothness
 from fastdate._mcmc.hamiltonian.trajectory import hamiltonian
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
-from fastdate._mcmc.moves.ages import constant_distance, shift_with_descendants, simple_distance
+from fastdate._mcmc.moves.ages import (
+    constant_distance,
+    leap,
+    shift_with_descendants,
+    simple_distance,
+)
 from fastdate._mcmc.moves.frame import free_root, restore_root
 from fastdate._mcmc.moves.inherited import draw_weights, scale_spreads
 from fastdate._mcmc.moves.ladders import bend_chain, swing_root
@@ -25,6 +30,7 @@ from fastdate._mcmc.moves.schedule import (
     HAMILTONIAN,
     INFORMED_PULLEY,
     JUMP_GAPS,
+    LEAP,
     NEARBY_REGRAFT,
     PIVOT,
     REGRAFT,
@@ -126,6 +132,9 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
                 # A bend moves no node alone.
                 for _ in range(max(single.repeats, int(_is_bent(s, v, 0))) if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
+        for v in range(m.num_tips if moves[LEAP].repeats else 0):
+            for _ in range(moves[LEAP].repeats if s.limits[v].high == math.inf else 0):
+                count_and_tune(m, moves[LEAP], decide(s, leap(s, v)))
         if m.root_sets_scale:
             kept = free_root(s)
             _sweep_root(s)
