@@ -18,12 +18,14 @@ import numpy as np
 
 from fastdate._jit import helper, inline
 from fastdate._model.maths import exp
-from fastdate._model.state import TREE_SCALE, Record, State
+from fastdate._model.state import SKYGRID, TREE_SCALE, Record, State
 from fastdate._model.time_cells import cell_at
 from fastdate._tree import Floats
 
 _TABLE_START, _TABLE_STEP = -4.0, 0.005  # in log(Λ(root) / pop_size)
-_MOST_INTENSITY = 1e9  # over the root's age; beyond it, sums in the bins would lose their digits
+# The pair time is a difference of sums of the size of Λ(root). A skygrid could make those so large,
+# where a lone lineage crosses a tiny population, that no digit was left.
+_MOST_INTENSITY = 1e5  # over `pop_size`
 BINS_A_SEGMENT = 8
 
 
@@ -59,12 +61,12 @@ def node_score(s: State, age: float, is_tip: bool) -> float:
 def root_score(s: State, age: float) -> float:
     """That of a split. A given age divides by its own density, f(Λ(age) / pop_size) / N(age),
     where f is that of the root's age under Kingman's coalescent."""
-    reached = intensity(s.grid[cell_at(s, s.grid, age)], age)
-    if not reached < _MOST_INTENSITY * age:
+    reached = intensity(s.grid[cell_at(s, s.grid, age)], age) / s.parameters[TREE_SCALE].value
+    if s.model.tree_prior == SKYGRID and not reached < _MOST_INTENSITY:
         return -math.inf
     if not s.model.given_root_age:
         return node_score(s, age, False)
-    return -root_age_density(s, reached / s.parameters[TREE_SCALE].value)
+    return -root_age_density(s, reached)
 
 
 @helper

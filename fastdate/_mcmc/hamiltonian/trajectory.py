@@ -49,9 +49,9 @@ from fastdate._model.state import INNER, RATE, SKYGRID, TREE_SCALE, Record, Stat
 from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 from fastdate._tree import Floats
 
-_TARGET_ACCEPTANCE = 0.72
+_TARGET_ACCEPTANCE = 0.7
 _SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
-_MOST_STEPS, _LEAST_STEP = 30, 0.01
+_MOST_STEPS, _SHORT_STEP, _LEAST_STEP = 30, 0.15, 0.01
 _CORNER_ENERGY = 20.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
 _LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
@@ -67,7 +67,11 @@ def leapfrog_steps(m: Record, move: Record) -> tuple[int, float]:
 
 @inline
 def count_and_tune_leapfrog(m: Record, move: Record, accepted: bool) -> None:
-    count_and_tune_all(m, move, accepted, _TARGET_ACCEPTANCE)
+    # Some refusals owe nothing to the step, and must not shorten it for ever. So the shorter it is,
+    # the fewer acceptances are asked for.
+    count_and_tune_all(
+        m, move, accepted, _TARGET_ACCEPTANCE * min(0.5 + move.step / (2 * _SHORT_STEP), 1.0)
+    )
     move.step = min(max(move.step, _LEAST_STEP), 1.0)
 
 

@@ -14,7 +14,9 @@ from fastdate._mcmc.moves.schedule import HAMILTONIAN, default_repeats, has_forc
 from fastdate._model.skygrid import cut_segments
 from fastdate._model.state import SKYGRID, TREE_SCALE, State
 
-_LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
+# Usual values are means over about the last third of warm-up. With a shorter memory the whitening
+# would follow the state, which biases the slow directions.
+_FORGETTING = 3.0
 _OPENING = 8  # sweeps in which local moves help, as the first state is far from the usual one
 _SETTLED = 24  # sweeps after which acceptance means something
 _SHORT_STEP = 0.04  # below it, trajectories alone would move the ages too little
@@ -25,7 +27,7 @@ _FULL_ACCEPTANCE, _LEAST_EFFORT = 0.03, 0.1
 
 def learn(s: State, w: Workspace, adaptation_rate: float) -> None:
     """Before each sweep of warm-up, or before the first sweep if there is none."""
-    sweeps = _learn(s, w, _LEARNING * adaptation_rate, s.moves["repeats"][HAMILTONIAN] > 0)
+    sweeps = _learn(s, w, s.moves["repeats"][HAMILTONIAN] > 0)
     if sweeps % (4 if sweeps < 16 else 8 + sweeps // 64 * 8):
         return
     if len(s.grid):
@@ -37,10 +39,10 @@ def learn(s: State, w: Workspace, adaptation_rate: float) -> None:
 
 
 @kernel
-def _learn(s: State, w: Workspace, share: float, ages_move: bool) -> int:
+def _learn(s: State, w: Workspace, ages_move: bool) -> int:
     sweeps = s.tuning.sweeps
     s.tuning.sweeps += 1
-    learn_usual_values(s, w, max(share, 1.0 / (1 + sweeps)), ages_move)
+    learn_usual_values(s, w, _FORGETTING / (_FORGETTING + sweeps), ages_move)
     return sweeps
 
 
