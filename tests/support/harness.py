@@ -43,7 +43,7 @@ def state_for(tree, moves=None, seed=1, **options):
 
 
 def use_moves(state, moves):
-    state.moves["repeats"] = 0
+    state.moves["repeats"], state.tuning["paced"] = 0, False
     for name, repeats in moves.items():
         state.moves["repeats"][NAMES.index(name)] = repeats
 
