@@ -1,7 +1,8 @@
 """The well-calibrated study: parameters and trees drawn from the prior, then dated under it.
 
 If the sampler is right, 95% intervals cover the truth 95% of the time, and the truth's rank in the
-posterior is uniform. Distances are exact, rates lognormal with mean 1, and the root is sampled.
+posterior is uniform. Distances are exact, and the root is sampled. `model_draws.py` has the models,
+and says which can be drawn from only approximately.
 """
 
 import argparse
@@ -20,28 +21,10 @@ from scipy import stats
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import fastdate
 from benchmarks import common, programs
-from fastdate._simulate.unroot import disguise
-from fastdate._tree import Tree
+from benchmarks.model_draws import DRAWS, MODEL, Replicate
 
-BIRTH_RATE = (1.5, 0.3)  # of a lognormal
-SIGMA = (4.0, 0.1)  # shape and scale of a gamma
-MODEL = {
-    "likelihood": "distances",
-    "clock": "lognormal",
-    "rate": 1,
-    "sigma": "gamma({},{})".format(*SIGMA),
-    "tree_prior": "yule",
-    "birth_rate": "lognormal({},{})".format(*BIRTH_RATE),
-}
 SCALARS = ("root_age", "sigma", "birth_rate")
 QUANTITIES = (*SCALARS, "root_position")
-
-
-@dataclass(frozen=True)
-class Replicate:
-    tree: Tree  # unrooted
-    truth: dict[str, float]  # of each of SCALARS
-    root_side: frozenset[str]  # the tips on one side of the true root
 
 
 @dataclass(frozen=True)
@@ -51,22 +34,8 @@ class Outcome:
     converged: bool
 
 
-def draw_replicate(tips: int, rng: np.random.Generator) -> Replicate:
-    """A Yule tree stopped just before its next split, from the youngest node back."""
-    birth_rate, sigma = rng.lognormal(*BIRTH_RATE), rng.gamma(*SIGMA)
-    waits = rng.exponential(1 / (birth_rate * np.arange(tips, 1, -1)))
-    ages = np.concatenate([np.zeros(tips), np.cumsum(waits)])
-    parent = np.full(2 * tips - 1, -1, np.int32)
-    names = [f"t{tip + 1}" for tip in range(tips)]
-    lineages, below = list(range(tips)), [frozenset([name]) for name in names]
-    for node in range(tips, len(parent)):
-        left, right = (lineages.pop(rng.integers(len(lineages))) for _ in range(2))
-        parent[[left, right]] = node
-        lineages.append(node)
-        below.append(below[left] | below[right])
-    distance = (ages[parent] - ages) * rng.lognormal(-(sigma**2) / 2, sigma, len(parent))
-    truth = {"root_age": float(ages[-1]), "sigma": sigma, "birth_rate": birth_rate}
-    return Replicate(disguise(Tree(names, parent, distance), rng), truth, below[left])
+def draw_replicate(tips: int, rng: np.random.Generator, model: str = "yule") -> Replicate:
+    return DRAWS[model](tips, rng)
 
 
 def root_rank(replicate: Replicate, roots: dict[frozenset[str], float], jitter: float) -> float:
@@ -83,14 +52,14 @@ def root_rank(replicate: Replicate, roots: dict[frozenset[str], float], jitter: 
     return min(before + jitter * (1 - before), 1.0)
 
 
-def run_replicate(seed: int, tips: int, **options: Any) -> Outcome:
+def run_replicate(seed: int, tips: int, model: str = "yule", **options: Any) -> Outcome:
     """`options` go to `fastdate.date` and replace those of `MODEL`, as a wrong target needs."""
     rng = np.random.default_rng([seed, tips])
-    replicate = draw_replicate(tips, rng)
+    replicate = draw_replicate(tips, rng, model)
     with tempfile.TemporaryDirectory() as folder:
         tree, out = Path(folder, "tree.nwk"), Path(folder, "result")
         tree.write_text(common.newick(replicate.tree))
-        fastdate.date(tree, seed=seed, **{**MODEL, **options}).write(out)
+        fastdate.date(tree, seed=seed, **MODEL | (replicate.options or {}) | options).write(out)
         return judge(replicate, replicate.truth, out, rng)
 
 
@@ -132,14 +101,19 @@ def print_study(outcomes: Sequence[Outcome]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=DRAWS, default=list(DRAWS))
     parser.add_argument("--tips", type=int, default=120, help="at most 2,000")
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1, help="of the first replicate")
     parser.add_argument("--jobs", type=int, default=1, help="replicates at once, on a thread each")
+    parser.add_argument("--ess", type=int, default=200)
     args = parser.parse_args()
-    job = partial(run_replicate, tips=args.tips, **({"threads": 1} if args.jobs > 1 else {}))
+    job = partial(run_replicate, tips=args.tips, ess=args.ess, threads=1)
     with ProcessPoolExecutor(args.jobs) as pool:
-        print_study(list(pool.map(job, range(args.seed, args.seed + args.replicates))))
+        for model in args.models:
+            seeds = range(args.seed, args.seed + args.replicates)
+            print(f"\n{model}: ", end="")
+            print_study(list(pool.map(partial(job, model=model), seeds)))
 
 
 if __name__ == "__main__":

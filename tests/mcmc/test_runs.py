@@ -189,12 +189,13 @@ def test_the_skyline_dates_a_steady_population_s_root_without_bias():
             truth = simulate("flu", 200, seed)
             dates = dict(zip(truth.tree.names, truth.dates.latest.tolist(), strict=True))
             given = {"dates": dates, "sites": truth.sites, "quick": True, "seed": seed}
+            given["clock"] = "gamma"
             job, run = begin(truth.tree, **given, **options)
             root = finish(job, run, unwatched).parameters["root_age"]
             departures.append((truth.root_age - root.mean) / root.sd)
         return abs(np.mean(departures)) / stats.sem(departures)
 
-    assert errors(150) < TOLERANCE < errors(100, tree_prior="yule")
+    assert errors(150, tree_prior="skyline") < TOLERANCE < errors(100, tree_prior="yule")
 
 
 @pytest.mark.parametrize(

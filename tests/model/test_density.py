@@ -64,9 +64,11 @@ def tip_distances(parent, length, num_tips):
 
 MODELS = [
     *[(dated, 300, {"tree_prior": prior}) for dated in (False, True) for prior in
-      ("yule", "birth-death", "coalescent", "skyline", "uniform")],
+      ("yule", "birth-death", "coalescent", "skyline", "uniform", "skygrid")],
+    (False, 300, {"sampled_fraction": 0.01}),
     *[(True, 300, {"clock": clock}) for clock in ("strict", "additive", "lognormal")],
-    *[(False, 0, {"clock": clock}) for clock in ("lognormal", "gamma", "additive", "brownian")],
+    *[(False, 0, {"clock": clock}) for clock in
+      ("lognormal", "gamma", "additive", "brownian", "mixed")],
 ]  # fmt: skip
 
 
@@ -91,7 +93,7 @@ def test_moves_keep_distances_and_scores(seed, dated, sites, options):
         for score in ("branch_score", "age_score"):
             np.testing.assert_allclose(kept[score], nodes[score], rtol=1e-9, atol=1e-9)
         assert pair_time == pytest.approx(state.model["pair_time"], rel=1e-9)
-    assert state.moves["accepted"][0] > 0
+    assert state.moves["accepted"][NAMES.index("descendants follow")] > 0
 
 
 @kernel
@@ -126,7 +128,8 @@ def lineage_integral(ages, num_tips, integrand):
 
 def plain_tree_prior(state, problem):
     ages, n = state.nodes["age"], problem.skeleton.num_tips
-    scale, turnover, share = state.parameters["value"][fields.TREE_SCALE :]
+    rows = [fields.TREE_SCALE, fields.TURNOVER, fields.SAMPLED_SHARE, fields.SAMPLED_FRACTION]
+    scale, turnover, share, fraction = state.parameters["value"][rows]
     if problem.tree_prior == "yule":
         return (n - 1) * np.log(scale) - scale * lineage_integral(
             ages, n, lambda k, a, b: k * (b - a)
@@ -134,6 +137,20 @@ def plain_tree_prior(state, problem):
     if problem.tree_prior == "coalescent":
         pairs = lineage_integral(ages, n, lambda k, a, b: k * (k - 1) / 2 * (b - a))
         return -(n - 1) * np.log(scale) - pairs / scale
+    if problem.tree_prior == "skygrid":
+        knots, changes = state.grid["start"], state.grid["step"][:-1].copy()
+        changes += state.loadings.reshape(len(changes), -1) @ state.trends["value"]
+        logs = np.log(scale) + np.cumsum([0, *changes])
+
+        def pair_time(k, a, b):
+            kinks = knots[(a < knots) & (knots < b)]
+            inverse = integrate.quad(
+                lambda t: np.exp(-np.interp(t, knots, logs)), a, b, points=kinks
+            )
+            return k * (k - 1) / 2 * inverse[0]
+
+        assert np.ptp(np.interp(ages, knots, logs)) > 0.05
+        return -np.interp(ages[n:], knots, logs).sum() - lineage_integral(ages, n, pair_time)
     if problem.tree_prior == "uniform":
         return -(n - 1) * np.log(ages[-1] - problem.timeline.low.mean())
     if problem.tree_prior == "skyline":
@@ -163,7 +180,7 @@ def plain_tree_prior(state, problem):
             np.exp(log_line),
         ]
 
-    start = [1.0 if problem.timeline.serial else 0.0, 0.0, 0.0]
+    start = [1.0 if problem.timeline.serial else 1 - fraction, 0.0, 0.0]
     line = integrate.solve_ivp(
         slopes, (0, ages[-1]), start, dense_output=True, rtol=1e-11, atol=1e-13
     )
@@ -172,7 +189,7 @@ def plain_tree_prior(state, problem):
     far = 60 / max(abs(scale - removal), np.sqrt(scale * sampling))
     above = integrate.solve_ivp(slopes, (0, far), stem, method="LSODA", rtol=1e-11, atol=1e-13)
     branches = (log_line[state.nodes["parent"][:-1]] - log_line[:-1]).sum()
-    tips = n * np.log(sampling) if sampling else 0.0
+    tips = n * np.log(sampling or fraction)
     return n * np.log(scale) + branches + tips + np.log(above.y[2, -1])
 
 
@@ -181,7 +198,7 @@ def _tree_prior_total(state):
     return tree_prior_total(state)
 
 
-@pytest.mark.parametrize(("dated", "sites", "options"), MODELS[:10], ids=str)
+@pytest.mark.parametrize(("dated", "sites", "options"), MODELS[:13], ids=str)
 def test_tree_priors_match_their_definitions(dated, sites, options):
     state, problem = random_state(5, dated, sites, **options)
     for _ in range(3):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import accuracy, common, programs, well_calibrated
+from benchmarks import accuracy, common, defaults, programs, well_calibrated
 from benchmarks.programs import Dating, Interval
 from fastdate._simulate.simulation import simulate
 from tests.support.grid import solve
@@ -48,6 +48,24 @@ def test_scores_count_only_clades_with_a_substitution_on_the_stem():
     ages = {clade: Interval(*age) for clade, age in zip(clades, estimates, strict=True)}
     found = accuracy.score(Dating(ages, Interval(3, 2.5, 4), Interval()), truth, given, 2, False)
     assert found[:7] == pytest.approx((np.sqrt(0.5) / 10, 0.5, 1, 0.1, 1, 0.5, 0))
+
+
+def test_a_true_node_is_matched_with_its_tips_common_ancestor():
+    truth = common.read_nodes("(out:20,(((a:1,b:1):1,c:2):8,(d:4,e:4):6):10);")
+    ours = common.read_nodes("((a:3,b:3,c:3):9,(e:4,d:4):8);")
+    clades = ours.clades()
+    estimates = {0: (12, 11, 13), 1: (3, 1.5, 4), 5: (4, 4, 4)}
+    ages = {clades[node]: Interval(*estimate) for node, estimate in estimates.items()}
+    found = defaults.by_ancestors(truth, 2, Dating(ages, Interval(3), Interval(), ours))
+    # The outgroup's split is left out, and the fixed age of d and e counts in no coverage.
+    assert found[:4] == pytest.approx((np.sqrt((4 + 1 + 4 + 0) / 4) / 10, 1 / 3, 22 / 17, 1.5))
+
+
+def test_beasts_ages_are_those_of_well_supported_clades():
+    text = """Translate 1 a|x, 2 b, 3 c; tree T = ((1[&height=0]:1,2:1)[&CAheight_mean=9,
+    height=1.5,height_range={1,2},posterior=0.5]:1,3:2)[&height=2.5,posterior=1.0];"""
+    root = common.read_nodes("((a|x,b),c);").clades()[0]
+    assert defaults.beast_ages(text.replace("\n    ", "")) == {root: 2.5}
 
 
 def test_processes_are_measured_stopped_and_seen_to_fail(tmp_path):

@@ -8,7 +8,7 @@ from Bio import Phylo
 
 from fastdate._errors import Remarks
 from fastdate._mcmc.diagnostics import mean_ess
-from fastdate._mcmc.moves.schedule import NAMES
+from fastdate._mcmc.moves.schedule import AT_FIXED_AGES, HAMILTONIAN, NAMES
 from fastdate._mcmc.moves.sweep import sweep
 from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
@@ -54,6 +54,7 @@ class Sample:
     nodes: np.ndarray  # draws by nodes
     parameters: np.ndarray
     log_births: np.ndarray
+    watched: np.ndarray
 
     def __post_init__(self):
         count, size = self.nodes.shape
@@ -81,7 +82,10 @@ class Sample:
         return self.has(side) & self.has(set(self.names) - set(side))
 
 
-def sample(state, problem, draws=12_000, thinning=12):
+def sample(state, problem, draws=12_000, thinning=None, watch=None):
+    """`watch` reads further numbers from the state. A Hamiltonian sweep needs little thinning."""
+    if thinning is None:
+        thinning = 1 if state.moves["repeats"][[HAMILTONIAN, AT_FIXED_AGES]].any() else 12
     refresh(state)
     state.model["adaptation_rate"] = 0.1
     sweep(state, 500)
@@ -89,12 +93,15 @@ def sample(state, problem, draws=12_000, thinning=12):
     nodes = np.empty((draws, len(state.nodes)), state.nodes.dtype)
     parameters = np.empty((draws, len(state.parameters)))
     log_births = np.empty((draws, len(state.cells)))
+    watched = []
     raw, source = nodes.view(np.uint8), state.nodes.view(np.uint8)
     for i in range(draws):
         sweep(state, thinning)
         raw[i], parameters[i] = source, state.parameters["value"]
         log_births[i] = state.cells["log_birth"]
-    return Sample(problem.skeleton.names, nodes, parameters, log_births)
+        if watch:
+            watched.append(np.hstack(watch(state)))
+    return Sample(problem.skeleton.names, nodes, parameters, log_births, np.array(watched))
 
 
 def standard_error(values):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fastdate._mcmc.moves.schedule import NAMES
+from fastdate._mcmc.moves.schedule import NAMES, default_repeats
 from fastdate._model import state as fields
 from tests.support import grid, grid_models
 from tests.support.exact_cases import tree_from_newick
@@ -166,10 +166,70 @@ def test_scaling_between_some_of_two_calibrations():
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_the_default_schedule_meets_the_target_and_not_a_near_one(setting):
-    drawn = draw(setting, None, draws=30_000)
+@pytest.mark.parametrize("hamiltonian", [False, True])
+def test_the_default_schedule_meets_the_target_and_not_a_near_one(setting, hamiltonian):
+    state, _ = state_for(
+        SETTINGS[setting][0], rate=1, sigma=0.5, birth_rate=3, **SETTINGS[setting][2]
+    )
+    moves = dict(zip(NAMES, default_repeats(state, hamiltonian), strict=True))
+    drawn = draw(setting, moves, draws=20_000, thinning=1 if hamiltonian else 6)
     assert worst_error(drawn, exact(setting))[0] < TOLERANCE
     assert worst_error(drawn, exact(setting, birth_rate=3.6))[0] > TOLERANCE
+
+
+# No other move changes an age below the root's children, and only exchanges reorder a polytomy.
+AT_ONCE = {"Hamiltonian": 1, "exchange in a polytomy": 2, "small pulley": 1}
+
+
+@pytest.mark.parametrize(
+    "setting", ["plain", "dated", "calibrated", "dated ladder", "steps", "star"]
+)
+def test_the_hamiltonian_move_and_exchanges_keep_the_target(setting):
+    newick, _, options = (SETTINGS | LARGER)[setting]
+    moves = AT_ONCE | {"big pulley": 6, "informed pulley": 6}
+    drawn = sample(*state_for(newick, moves, rate=1, sigma=0.5, birth_rate=3, **options), 15_000)
+    error, where = worst_error(drawn, exact(setting))
+    assert error < TOLERANCE, where
+    assert worst_error(drawn, exact(setting, birth_rate=3.6))[0] > TOLERANCE
+
+
+def test_exchanges_alone_reorder_a_polytomy_under_a_kept_root():
+    newick, tips = "((A:0.1,B:0.0,C:0.2,D:0.05,E:0.0):0.1,(F:0.1,G:0.2):0.05);", "ABCDEFG"
+    options = {"sites": 20, "dates": dates_for(tips), "root": "keep"}
+    state, problem = state_for(newick, AT_ONCE, rate=1, sigma=0.5, birth_rate=3, **options)
+    drawn, ages = sample(state, problem, 15_000), {name: TIP_AGES[name] for name in tips}
+
+    def error(rate):
+        law = Counts(Gamma(rate, 0.5), 20)
+        solution = grid.solve(tree_from_newick(STAR), law, yule(3), 3.0, tip_ages=ages, root="FG")
+        return worst_error(drawn, solution)[0]
+
+    assert error(1) < TOLERANCE < error(1.1)
+    assert state.moves["accepted"][NAMES.index("exchange in a polytomy")] > 10_000
+
+
+@pytest.mark.parametrize(
+    ("stated", "law", "wrong"),
+    [
+        ("uniform(0.3,0.45)", stats.uniform(0.3, 0.15), stats.uniform(0.3, 0.165)),
+        ("min(0.375)", stats.uniform(0.375, 9), stats.uniform(0.36, 9)),
+        ("0.3", stats.norm(0.3, 0.004), stats.norm(0.32, 0.004)),
+    ],
+)
+def test_the_hamiltonian_move_under_hard_bounds_and_a_fixed_age(stated, law, wrong):
+    """The calibrated split has a free split below it, and one above."""
+    newick = "((((A:0.2,B:0.26):0.1,C:0.3):0.14,D:0.34):0.1,E:0.5);"
+    options = {"rate": 1, "sigma": 0.5, "birth_rate": 3, "calibrate": f"A,C={stated}"}
+    drawn = sample(*state_for(newick, AT_ONCE, **options))
+
+    def error(prior):
+        tree = tree_from_newick("(((A:0.2,B:0.26):0.1,C:0.3):0.14,D:0.34,E:0.6);")
+        given = {"calibrations": [("AC", prior.logpdf)], "root": "E", "cells": 600}
+        solution = grid.solve(tree, Lognormal(1, 0.5), yule(3), 3.0, **given)
+        free = ["AB", "ABCD", "ABCDE"] + ["ABC"] * (stated != "0.3")
+        return max(moment_errors(drawn.age(clade), solution.age(*clade)) for clade in free)
+
+    assert error(law) < TOLERANCE < error(wrong)
 
 
 def mean_length(newick):
@@ -274,7 +334,7 @@ def test_a_root_that_alone_sets_the_scale(prior):
     births = 1.5 * np.exp(2.2 * points)
     state, problem = state_for(BINARY, sigma=0.5, tree_prior="yule", calibrate=f"root={prior}")
     assert state.model["root_sets_scale"]
-    drawn = sample(state, problem, thinning=4)
+    drawn = sample(state, problem)
     height = drawn.parameters[:, fields.RATE] * drawn.root_age
     solution = grid.integrate(solve_at, births, weights)[0]
     assert moment_errors(height, solution.root_age) < TOLERANCE

@@ -161,6 +161,9 @@ def test_birth_death_parameters_given_the_ages(names, moves):
         {"tree_prior": "yule", "birth_rate": 0.5},
         {"tree_prior": "birth-death"},
         {"tree_prior": "birth-death", "birth_rate": "lognormal(0,1)"},
+        {"sampled_fraction": 0.01},
+        {"sampled_fraction": "uniform(0,1)", "birth_rate": "lognormal(0,1)"},
+        {"tree_prior": "skygrid"},
         {"tree_prior": "coalescent"},
         {"tree_prior": "coalescent", "pop_size": 3},
         {"tree_prior": "skyline"},
@@ -170,7 +173,7 @@ def test_birth_death_parameters_given_the_ages(names, moves):
 )
 def test_a_lone_root_calibration_is_the_roots_prior(options):
     state, problem = state_for(BUSHY, calibrate="root=gamma(4,2.5)", prior_only=True, **options)
-    ages = sample(state, problem).root_age
+    ages = sample(state, problem, thinning=3 if "skygrid" in options.values() else 12).root_age
     law = stats.gamma(4, scale=2.5)
     assert errors_from(ages, law.mean()) < TOLERANCE
     assert errors_from(ages < law.ppf(0.1), 0.1) < TOLERANCE

@@ -1,0 +1,187 @@
+"""The mixed clock, the skygrid and the sampled fraction against importance sampling."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from fastdate._mcmc.moves.schedule import NAMES, default_repeats
+from fastdate._model import skygrid
+from fastdate._model import state as fields
+from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM
+from fastdate._simulate.simulation import simulate
+from tests.support import plain_model
+from tests.support.harness import TOLERANCE, sample, state_for, use_moves
+from tests.support.importance import weigh
+
+FOUR = "((A:0.6,B:0.9):0.3,C:0.15,D:0.25);"
+FAST_CLADE = "(((A:0.5,B:0.4):0.3,C:0.3):0.1,D:0.3);"
+# At 20 sites: a polytomy, and a tip with no substitution.
+POLYTOMY = "((A:0.6,B:0.0,C:0.35):0.15,(D:0.05,E:0.1):0.05);"
+TIP_AGES = {"A": 0.0, "B": 0.2, "C": (0.0, 0.1), "D": 0.1, "E": 0.05}
+SIGMA, RATE = (
+    ("gamma(20,0.03)", stats.gamma(20, scale=0.03)),
+    ("lognormal(0,0.4)", stats.lognorm(0.4)),
+)
+ROWS = {
+    "rate": fields.RATE,
+    "sigma": fields.SIGMA,
+    "tau": fields.TAU,
+    "tree scale": fields.TREE_SCALE,
+    "turnover": fields.TURNOVER,
+    "fraction": fields.SAMPLED_FRACTION,
+}
+
+
+def dates_for(ages, names):
+    return {name: tuple(2000 - np.broadcast_to(ages[name], 2)[::-1]) for name in names}
+
+
+def watch(state):
+    sizes = state.grid["log_size"]
+    return state.model["smoothness"], state.trends["value"], sizes, state.lineages["log_rate"]
+
+
+def chain_values(state, problem, draws, ages_move=True):
+    """Under the names that the plain model gives them."""
+    drawn = sample(state, problem, draws, watch=watch)
+    logs, tips = np.log(drawn.parameters), len(drawn.names)
+    values = {name: logs[:, row] for name, row in ROWS.items() if np.ptp(logs[:, row])}
+    cuts = np.cumsum([1, len(state.trends), len(state.grid)])
+    smoothness, trends, sizes, log_rates = np.split(drawn.watched.T, cuts)
+    if problem.tree_prior == "skygrid":
+        seen = state.grid["start"] < 1.5 * np.median(drawn.root_age)
+        level = values.pop("tree scale")
+        values |= {("size", j): level + sizes[j] for j in np.flatnonzero(seen)}
+        values |= {("trend", i): row for i, row in enumerate(trends)}
+        values["smoothness"] = np.log(smoothness[0])
+    values |= {("log rate", name): row for name, row in zip(drawn.names, log_rates, strict=False)}
+    if ages_move:
+        values["root age"] = np.log(drawn.root_age)
+        values["splits"] = np.log(drawn.nodes["age"][:, tips:-1]).mean(axis=1)
+        for pair in itertools.combinations(sorted(drawn.names), 2):
+            if 0.03 < drawn.has(pair).mean() < 0.97:
+                values["clade", *pair] = drawn.has(pair)
+    return values
+
+
+def plain_clock(problem):
+    tau = problem.priors["tau"]
+    assert tau.family == "exponential"
+    law = stats.expon(tau.low, tau.spread)
+    return {"tau": law, "height": problem.height, "degrees": DEGREES_OF_FREEDOM}
+
+
+def plain_skygrid(state, problem, oldest):
+    """Only the cells and the constants are taken from the sampler."""
+    cells = np.count_nonzero(state.grid["start"] < oldest)
+    shape, rate = skygrid.SMOOTHNESS_SHAPE, skygrid.SMOOTHNESS_RATE
+    assert shape == 1  # so a floor only shifts the law
+    return plain_model.Skygrid(
+        knots=state.grid["start"][: cells + 1],
+        loadings=state.loadings.reshape(-1, len(state.trends))[:cells],
+        trend_sds=state.trends["precision"] ** -0.5,
+        jump_sds=skygrid.OWN_JUMP_SD * state.grid["jump"][:cells],
+        size=stats.lognorm(skygrid.SIZE_SD, scale=problem.age_guess),
+        smoothness=stats.expon(skygrid.LEAST_SMOOTHNESS, 1 / rate),
+    )
+
+
+def schedules(state):
+    """With all ages moved at once, and a few at a time."""
+    return [dict(zip(NAMES, default_repeats(state, way), strict=True)) for way in (True, False)]
+
+
+def assert_agrees(values, weighted, *wrong):
+    error, where = weighted.worst_error(values)
+    assert error < TOLERANCE, where
+    for tilt in wrong:
+        assert weighted.tilted(*tilt).worst_error(values)[0] > TOLERANCE, tilt
+
+
+@pytest.mark.parametrize(
+    ("newick", "sites", "rate", "dated"),
+    [
+        (FOUR, None, (1, 1), False),
+        (FAST_CLADE, None, RATE, True),
+        (POLYTOMY, 20, (1, 1), True),
+        ("((A:0.6,B:0.8):0.2,C:0.0,D:0.2);", 5, RATE, False),
+    ],
+)
+def test_the_mixed_clock(newick, sites, rate, dated):
+    options = {"clock": "mixed", "sites": sites, "rate": rate[0], "sigma": SIGMA[0]}
+    options |= {"tree_prior": "yule", "birth_rate": "lognormal(1,0.3)"}
+    options |= (
+        {"dates": dates_for(TIP_AGES, filter(str.isalpha, newick)), "root": "keep"} if dated else {}
+    )
+    state, problem = state_for(newick, **options)
+    model = plain_model.Model(
+        newick,
+        plain_model.yule(stats.lognorm(0.3, scale=np.e)),
+        rate[1],
+        SIGMA[1],
+        sites=sites,
+        tip_ages=TIP_AGES if dated else {},
+        **plain_clock(problem),
+    )
+    topologies = model.topologies()
+    weighted = weigh(topologies, 100_000 // len(topologies))
+    for moves in schedules(state):
+        use_moves(state, moves)
+        values = chain_values(state, problem, 10_000)
+        wrong = ("tau", 0.3), ("sigma", 2), ("root age", 1), ("normal steps", 1)
+        assert_agrees(values, weighted, *wrong)
+
+
+def test_the_sampled_fraction():
+    options = {"birth_rate": "lognormal(2,0.7)", "sampled_fraction": "loguniform(0.01,1)"}
+    options |= {"calibrate": "root=gamma(20,0.025)", "rate": RATE[0], "root": "keep"}
+    state, problem = state_for(POLYTOMY, sites=20, sigma=0.5, **options)
+    laws = (
+        stats.gamma(20, scale=0.025),
+        stats.lognorm(0.7, scale=np.e**2),
+        stats.loguniform(0.01, 1),
+    )
+    prior = plain_model.sampled_birth_death(*laws)
+    weighted = weigh(
+        plain_model.Model(POLYTOMY, prior, RATE[1], 0.5, sites=20).topologies(), 30_000
+    )
+    wrong = ("fraction", 0.2), ("turnover", 0.5), ("tree scale", 0.5), ("root age", 1)
+    assert_agrees(chain_values(state, problem, 20_000), weighted, *wrong)
+
+
+@pytest.mark.parametrize(("newick", "sites"), [(FAST_CLADE, None), (POLYTOMY, 20)])
+def test_the_defaults_with_tip_dates(newick, sites):
+    """The skygrid and the mixed clock together."""
+    options = {"clock": "mixed", "rate": RATE[0], "sigma": SIGMA[0], "root": "keep"}
+    state, problem = state_for(
+        newick, sites=sites, dates=dates_for(TIP_AGES, filter(str.isalpha, newick)), **options
+    )
+    prior = plain_skygrid(state, problem, oldest=8)
+    clock = plain_clock(problem)
+    model = plain_model.Model(
+        newick, prior, RATE[1], SIGMA[1], sites=sites, tip_ages=TIP_AGES, **clock
+    )
+    topologies = model.topologies()
+    weighted = weigh(topologies, 150_000 // len(topologies))
+    for moves in schedules(state):
+        use_moves(state, moves)
+        values = chain_values(state, problem, 8_000)
+        wrong = ("smoothness", 0.5), (("size", 0), 0.3), ("root age", 1), ("tau", 0.5)
+        assert_agrees(values, weighted, *wrong)
+
+
+def test_the_skygrid_of_three_batches_given_the_ages():
+    truth = simulate("yule", 24, 1, root_age=1, rate=1, sigma=0.2)
+    ages = {name: 0.1 * (tip % 3) for tip, name in enumerate(truth.tree.names)}
+    moves = {"Hamiltonian at fixed ages": 1, "birth rate or population size": 1}
+    state, problem = state_for(truth.tree, moves, dates=dates_for(ages, ages), rate=1, sigma=0.5)
+    assert state.grid["jump"].sum() == 2
+    held = state.nodes["age"][:, None].copy()
+    prior = plain_skygrid(state, problem, oldest=1.5 * held[-1, 0])
+    weighted = weigh([lambda point: prior(point, held[:24], held[24:])], 100_000)
+    values = chain_values(state, problem, 10_000, ages_move=False)
+    assert np.array_equal(state.nodes["age"], held[:, 0])
+    wrong = ("smoothness", 0.5), (("size", 0), 0.3), (("trend", skygrid.JUMP), 0.3)
+    assert_agrees(values, weighted, *wrong)
