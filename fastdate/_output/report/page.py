@@ -87,8 +87,8 @@ def _cards(summary: Summary) -> str:
         *(
             markup.group(
                 "card",
-                f'<span class="quiet">{line.title}</span><b>{line.value}</b>',
-                f"<span>{f'95%: {line.interval}' if line.interval else 'fixed'}</span>",
+                f'<span class="quiet">{line.title}</span><b>{escape(line.value)}</b>',
+                f"<span>{f'95%: {escape(line.interval)}' if line.interval else 'fixed'}</span>",
                 f'<span class="quiet">{escape(line.unit)}</span>',
             )
             for line in wording.headlines(summary)
