@@ -286,19 +286,19 @@ def _scale_sigma(s: State, p: Partitions, k: int, size: float, carried: bool) ->
 
 @helper
 def _scale_sigma_by_lineages(s: State, p: Partitions, k: int, size: float) -> float:
-    """Where the data hold a partition's rates, its noise is scaled by moving the lineage effect.
+    """Scale a partition's noise by moving the lineage effect, while its own rates stay.
 
-    Each log rate's distance from its centre is multiplied by exp(size * (1 - carry)), and the
-    Hastings ratio is the product of those factors. A partition with little noise needs this.
+    On each branch that it measures, the log rate's distance from its centre is multiplied by
+    exp(size), and so is the Hastings ratio. A partition with little noise needs this.
     """
     clock, log_ratio = p.clocks[k], _scale_sigma(s, p, k, size, False)
     for v in range(s.model.root):
         branch = p.branches[k * p.model.size + v]
-        held = 1.0 - branch.carry
-        if held > 0.0:
-            growth = (branch.log_rate - centre(p, clock, v)) * math.expm1(size * held)
-            shift_rate(s, p, clock.above, v, -growth / held)
-            log_ratio += size * held
+        if branch.edge >= 0:
+            shift = (centre(p, clock, v) - branch.log_rate) * math.expm1(size)
+            shift_rate(s, p, clock.above, v, shift)
+            shift_one(s, p, k, v, -branch.carry * shift)
+            log_ratio += size
     return log_ratio
 
 
