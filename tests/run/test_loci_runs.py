@@ -88,6 +88,14 @@ def test_the_command_dates_a_folder_of_loci(tmp_path):
     assert summary(tmp_path / "out")["settings"]["loci"] == str(genes)
 
 
+def test_simulate_writes_loci_that_date_reads(tmp_path):
+    given = "--shape", "yule", "--tips", 8, "--loci", 6, "--sites", 500, "--absent", 0
+    assert "--loci" in run("simulate", *given, "--seed", 1, "--out", tmp_path).stdout
+    job = job_of(tmp_path / "species.nwk", loci=tmp_path / "genes.nwk", sites=500)
+    assert [(locus.facts["tips"], locus.facts["share_used"]) for locus in job.loci] == [(8, 1)] * 6
+    assert len((tmp_path / "true_loci.tsv").read_text().splitlines()) == 7
+
+
 class StopsAt(RunObserver):
     def __init__(self, phase):
         self.phase, self.reached = phase, False
