@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastdate._output.comparison.table import Row, root_title
+from fastdate._output.comparison.table import Row, root_title, score_text
 from fastdate._output.report import svg
 from fastdate._output.report.plot import Scale, TickRule, calendar_ticks, extent, linear_ticks
 from fastdate._tree import Floats
@@ -21,6 +21,10 @@ def comparison_figure(rows: list[Row]) -> str:
         score.difference + 2 * score.difference_error * np.array([-1, 0, 1]) if score else nothing
         for score in (row.score for row in rows)
     ]
+    # A model that is far behind is written out, so that the others can be told apart.
+    behind = np.array([-row.score.difference if row.score else 0.0 for row in rows])
+    is_far = behind > 50 + 10 * np.quantile(behind, 0.75, method="lower")
+    scores = [nothing if far else bar for far, bar in zip(is_far, scores, strict=True)]
     dates = calendar_ticks if first.on_calendar else linear_ticks
     panels: list[tuple[str, str, Floats, float, TickRule]] = [
         (root_title(first), "mean and 95% interval", np.array(roots), rows[0].root.mean, dates),
@@ -47,6 +51,8 @@ def comparison_figure(rows: list[Row]) -> str:
         y = _TOP + _LINE * (i + 0.5) + 4
         parts.append(svg.text(10, y, f"{row.model.clock}, {row.model.tree_prior}"))
         parts.append(svg.text(right, y, row.failed, fill=_colour(row, svg.MUTED)))
+        if is_far[i] or row.score is None:
+            parts.append(svg.text(right - _PANEL - _GAP, y, score_text(row.score), fill=svg.MUTED))
     for i, panel in enumerate(panels):
         parts += _panel(rows, _LEFT + i * (_PANEL + _GAP), *panel)
     return svg.document(width, height, "The same data under several models", parts)
