@@ -30,7 +30,7 @@ from fastdate._run.job import Job
 from fastdate._run.prepare import prepare
 
 SCHEMES: dict[str, dict[str, Any]] = {
-    "tuned": {},
+    "tuned": {"clock": "lognormal"},  # as the published schemes have
     "cons": {"moves": "cons"},
     "nocons": {"moves": "nocons"},
     "adapt": {"moves": "adapt"},

@@ -78,7 +78,7 @@ class SurrogateChain(DatingChain):
 
     RENAMED = {"work": "distances"}
     ADDED = {"reference": None}
-    HAMILTONIAN = True  # whether the Brownian clock's move may take the place of the slots
+    KEEPS_LOCAL_MOVES = False  # beside the Brownian clock's Hamiltonian move
 
     def __init__(
         self, state: State, surrogate: Surrogate, strict: bool, gibbs: bool = False
@@ -87,20 +87,22 @@ class SurrogateChain(DatingChain):
         self.links = Links(
             starts=surrogate.starts, columns=surrogate.columns, values=surrogate.values
         )
-        jointly = self.HAMILTONIAN and brownian.suits(state)
+        self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
         if gibbs:
             from fastdate._mcmc.distances.gibbs import switch_to_gibbs
 
             slots, self.first_gibbs = switch_to_gibbs(state)
+        elif brownian.suffices(state) and not self.KEEPS_LOCAL_MOVES:
+            brownian.drop_local_moves(state)
+            slots = root_slots(state, with_age=False)
+            self.first_gibbs, self.least_thinning = len(slots), 1
         else:
-            slots = root_slots(state, False) if jointly else default_slots(state, strict)
+            slots = default_slots(state, strict)
             self.first_gibbs = len(slots)
         self.distances = _first_distances(state, surrogate, strict, slots)
-        self.least_thinning = max(2, _LEAST_WORK // int(state.model["num_tips"]))
         self.reference: Reference | None = None
-        if jointly:
+        if brownian.suits(state):
             self.reference = brownian.first_reference(state, self.distances, _is_poisson(surrogate))
-            self.least_thinning = 1
         observe(state, self.distances, self.links, True)
         refresh(state)
 
@@ -147,6 +149,8 @@ class BrownianChain(DatingChain):
 
     def __init__(self, state: State) -> None:
         self.state, self.least_thinning = state, 1
+        if brownian.suffices(state):
+            brownian.drop_local_moves(state)
         self.reference = brownian.first_reference(state, self.distances, poisson=False)
 
     @cached_property

@@ -16,6 +16,7 @@ from fastdate._likelihood.drift import drift_at
 from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._likelihood.sequences import Sequences
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, copy_state, revert_state, tune
+from fastdate._mcmc.distances.brownian.move import move_brownian
 from fastdate._mcmc.distances.chain import SurrogateChain
 from fastdate._mcmc.distances.scoring import observe
 from fastdate._mcmc.distances.sweep import run_slots
@@ -41,7 +42,7 @@ INDEPENDENT = (LOGNORMAL, GAMMA, ADDITIVE)  # the clocks that `clock_priors` kno
 
 
 class ExactChain(SurrogateChain):
-    HAMILTONIAN = False
+    KEEPS_LOCAL_MOVES = True  # for where the surrogate is too poor for long blocks
 
     def __init__(self, state: State, sequences: Sequences, skeleton: Tree, strict: bool) -> None:
         assert sequences.patterns is not None and sequences.model is not None
@@ -109,7 +110,13 @@ class ExactChain(SurrogateChain):
         sweeps = self.block * 0.1 ** (rng.geometric(0.9) - 1)
         count = math.ceil(sweeps * len(w.slots))
         first, backwards = divmod(int(rng.integers(2 * len(w.slots))), 2)
+        # A long block may hold a trajectory: last, or first if it runs backwards.
+        reference = self.reference if sweeps >= 1 else None
+        if reference is not None and backwards:
+            move_brownian(s, w, self.links, reference)
         run_slots(s, w, self.links, first, count, 1 - 2 * backwards)
+        if reference is not None and not backwards:
+            move_brownian(s, w, self.links, reference)
         fresh = min(sweeps / 2, 1.0) * _MOST_FRESH
         noise = math.sqrt(1 - fresh) * noise + math.sqrt(fresh) * rng.normal(size=len(noise))
         theta = self._likely_theta() + spread @ noise

@@ -121,7 +121,6 @@ class SchemeChain(DatingChain):
         self.least_thinning = 1
         # The Hamiltonian move learns each node's usual age, which a change of topology undoes.
         state.moves["repeats"] = default_repeats(state, hamiltonian=False)
-        state.tuning["paced"] = False
         self.extra_names = tuple(evolution.model.names) if evolution else ()
         bare = new_scheme(state, plan, sigma_prior)
         chosen = entries(plan, state, bare) if chosen is None else chosen

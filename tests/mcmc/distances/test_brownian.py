@@ -18,6 +18,7 @@ from fastdate._mcmc.hamiltonian.workspace import workspace_for
 from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
 from fastdate._run.checkpoint.archive import from_bytes, to_bytes
+from fastdate._simulate.simulation import simulate
 from tests.support.harness import TOLERANCE, errors_between, problem_for
 
 TREE = "(((A:.1,B:.3):.05,((C:.2,D:.1):.01,E:.3):.2):.1,(F:.5,G:.2):.15,H:.6);"
@@ -46,10 +47,10 @@ def go_to_position(s, w, d, links, reference, t):
     return log_volume(t)
 
 
-def chain_for(model, likelihood):
+def chain_for(model, likelihood, **changes):
     """Also gives the log-likelihood of the edges' distances, written out here."""
     sites = None if likelihood == "exact" else 40
-    problem = problem_for(TREE, clock="brownian", sites=sites, **MODELS[model])
+    problem = problem_for(TREE, clock="brownian", sites=sites, **MODELS[model] | changes)
     state = first_state(problem, 0, np.random.default_rng(1))
     if likelihood == "exact":
         return BrownianChain(state), lambda _: 0.0
@@ -138,9 +139,43 @@ def test_on_exact_distances_it_agrees_with_moves_of_one_node(model):
     assert max(map(errors_between, jointly, wrong)) > TOLERANCE
 
 
-@pytest.mark.parametrize("likelihood", ["exact", "counts"])
-def test_a_chain_depends_only_on_what_is_saved_of_it(likelihood):
-    unbroken, broken = (chain_for("dates", likelihood)[0] for _ in range(2))
+@pytest.mark.parametrize("tree_prior", ["coalescent", "skygrid"])
+def test_short_steps_keep_the_energy_under_a_coalescent(tree_prior):
+    """Its forces are those of a smooth stand-in, so they are not quite the slopes."""
+    tree = simulate("flu", 150, 1)
+    dates = dict(zip(tree.tree.names, tree.dates.latest.tolist(), strict=True))
+    problem = problem_for(
+        tree.tree, clock="brownian", sites=1700, dates=dates, tree_prior=tree_prior
+    )
+    state = first_state(problem, 0, np.random.default_rng(1))
+    chain = SurrogateChain(state, poisson_surrogate(problem.measured.lengths, 1700), False)
+    chain.advance(60, 0.3)
+    chain.reference.move["step"] = 0.02
+    chain.advance(40, 0.0)
+    assert chain.reference.move["accepted"] > 24
+
+
+@pytest.mark.parametrize("sites", [None, 40])
+def test_splits_cross_the_jumps_of_a_skygrid(sites):
+    pairs = [f"(y{i}:.02,o{i}:.01):.0{i + 1}" for i in range(4)]
+    tree = "((({},{}):.01,{}):.01,{},(z1:.01,z2:.01):.04);".format(*pairs)
+    dates = {f"{side}{i}": date for side, date in (("y", 2010), ("o", 2000)) for i in range(4)}
+    dates |= {"z1": 2010, "z2": 2010}
+    problem = problem_for(tree, clock="brownian", sites=sites, dates=dates, rate=0.001)
+    s = first_state(problem, 0, np.random.default_rng(1))
+    assert s.model["has_jumps"]
+    surrogate = sites and poisson_surrogate(problem.measured.lengths, sites)
+    chain = SurrogateChain(s, surrogate, False) if sites else BrownianChain(s)
+    tip, ages = problem.skeleton.names.index("z1"), []
+    for _ in range(400):
+        chain.advance(1, 0.1)
+        ages.append(s.nodes["age"][s.nodes["parent"][tip]])
+    assert np.count_nonzero(np.diff(np.array(ages) > 10)) > 5
+
+
+@pytest.mark.parametrize(("likelihood", "tree_prior"), [("exact", "yule"), ("counts", "skygrid")])
+def test_a_chain_depends_only_on_what_is_saved_of_it(likelihood, tree_prior):
+    unbroken, broken = (chain_for("dates", likelihood, tree_prior=tree_prior)[0] for _ in range(2))
     unbroken.advance(20, 0.1)
     for sweeps in 7, 1, 12:
         broken = from_bytes(to_bytes(broken))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fastdate._errors import Remarks
+from fastdate._inputs import Calibration
 from fastdate._likelihood.surrogate import Curves, poisson_surrogate
 from fastdate._mcmc.chain import DatingChain
 from fastdate._mcmc.diagnostics import mean_ess
@@ -16,6 +17,7 @@ from fastdate._mcmc.distances.scoring import observe
 from fastdate._mcmc.distances.state import SLOT, DistanceState
 from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
+from fastdate._model.priors.prior import Prior
 from fastdate._options import Options
 from fastdate._problem.build import build_problem
 from fastdate._tree import Tree
@@ -163,7 +165,12 @@ TREE_PRIORS = {
 @functools.cache
 def problem_with(tree_prior, clock):
     tips, options = TREE_PRIORS[tree_prior]
-    return latent.problem_of(Setting(clock, tips, bounded=True), COUNTS / SITES, SITES, **options)
+    problem = latent.problem_of(
+        Setting(clock, tips, bounded=True), COUNTS / SITES, SITES, **options
+    )
+    if tree_prior == "skygrid":  # under which the root's age has too long a tail to average
+        problem.calibrations.append(Calibration("root", (), Prior("lognormal", (-0.8, 0.4))))
+    return problem
 
 
 def of_the_tree_prior(chain):

@@ -9,7 +9,7 @@ the change in the state's own density and in the surrogate.
 import math
 
 from fastdate._jit import helper, kernel, vector_helper
-from fastdate._mcmc.accept import age_window
+from fastdate._mcmc.accept import age_window, tune
 from fastdate._mcmc.distances.brownian.coordinates import locate, log_volume, place, pull_back
 from fastdate._mcmc.distances.brownian.state import (
     LEADING,
@@ -32,8 +32,13 @@ from fastdate._mcmc.distances.brownian.whitening import (
 from fastdate._mcmc.distances.residuals import deviate, deviate_slope
 from fastdate._mcmc.distances.scoring import begin_all, conclude_all, row_times, score_touched
 from fastdate._mcmc.distances.state import DistanceState, Links
-from fastdate._mcmc.hamiltonian.forces import log_prior_slope, prior_forces, tally_fixed_tips
-from fastdate._mcmc.hamiltonian.trajectory import count_and_tune_leapfrog, leapfrog_steps
+from fastdate._mcmc.hamiltonian.forces import (
+    log_prior_slope,
+    prior_forces,
+    tally_events,
+    tally_fixed_tips,
+)
+from fastdate._mcmc.hamiltonian.trajectory import leapfrog_steps
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.random import normal, normal_pair
@@ -41,13 +46,15 @@ from fastdate._model.clocks import derive_clock
 from fastdate._model.density import MEAN_RATE, SPREAD, TREE_PARAMETERS, refresh
 from fastdate._model.maths import exp
 from fastdate._model.priors.compiled import log_prior
-from fastdate._model.state import BIRTH_DEATH, BROWNIAN, RANGED, RATE, SIGMA, YULE, State
+from fastdate._model.state import BIRTH_DEATH, BROWNIAN, RANGED, RATE, SIGMA, YULE, Record, State
 from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 
 CHANGED = MEAN_RATE | SPREAD | TREE_PARAMETERS
 _FAR_FORCE = 8.0  # a typical force beyond it shows a state that is far from the posterior
 _FIRST_SIGMAS = (0.3, 4.0)
 _LONGER = 2  # than the other clocks' trajectories, as some ages have long tails
+_TARGET_ACCEPTANCE = 0.87  # in warm-up, when the means lean to the present state; it then falls
+_LEAST_STEP = 0.01
 _LEARNING = 0.3  # of running means, for each unit of the adaptation rate
 _REPLACED = [schedule.FOLLOW, schedule.BEND, schedule.CONSTANT_DISTANCE, *schedule.TIME_SCALERS]
 _ROOT_EFFORT, _PRIOR_EFFORT = 3, 5  # times the usual, as this move does the work of many sweeps
@@ -57,15 +64,25 @@ def suits(s: State) -> bool:
     return s.model["clock"] == BROWNIAN and schedule.has_prior_forces(s)
 
 
+def suffices(s: State) -> bool:
+    """Whether this move reaches every age. It keeps a split on its side of a skygrid's jump."""
+    return suits(s) and not s.model["has_jumps"]
+
+
+def drop_local_moves(s: State) -> None:
+    """Switch off the dating moves that this one makes needless."""
+    repeats = s.moves["repeats"]
+    repeats[_REPLACED] = 0
+    repeats[[schedule.SCALE_RATE, schedule.SCALE_SIGMA]] //= 2
+    repeats[[*schedule.ROOT_MOVES]] *= _ROOT_EFFORT
+    repeats[[*schedule.TREE_PRIOR_SCALERS]] *= _PRIOR_EFFORT
+
+
 def first_reference(s: State, d: DistanceState, poisson: bool) -> Reference:
-    """Switch a first state over to this move, and give it ages and rates that suit the clock.
+    """It also gives a first state ages and rates that suit the clock.
 
     A `d` with no edges stands for exact distances.
     """
-    s.moves["repeats"][_REPLACED] = 0
-    s.moves["repeats"][[schedule.SCALE_RATE, schedule.SCALE_SIGMA]] //= 2
-    s.moves["repeats"][[*schedule.ROOT_MOVES]] *= _ROOT_EFFORT
-    s.moves["repeats"][[*schedule.TREE_PRIOR_SCALERS]] *= _PRIOR_EFFORT
     reference = Reference(edges=len(s.nodes) - 2)
     reference.edges["lower_share"], reference.edges["breadth"] = 0.5, 1.0
     reference.edges["curvature"] = USUAL_CURVATURE
@@ -200,6 +217,8 @@ def find_forces(
     for j in range(len(PARAMETER_ROWS)):
         if leaders[j].moves:
             s.parameters[PARAMETER_ROWS[j]].value = math.exp(leaders[j].value)
+    if is_coalescent(s.model):
+        tally_events(s, w)
     derive_tree_prior(s)
     prior_forces(s, w)
     leaders[LOG_MEAN_RATE].force = log_prior_slope(s, RATE, s.parameters[RATE].value)
@@ -263,6 +282,16 @@ def _is_far(t: Trajectory) -> bool:
     return max(leading / LEADING, total / t.root.size) > _FAR_FORCE * _FAR_FORCE
 
 
+@helper
+def _count_and_tune(m: Record, move: Record, accepted: bool, error: float) -> None:
+    """A warm-up is short, and acceptance alone can't tell how far too short a step is. So an
+    accepted trajectory whose energy has next to no `error` counts for more."""
+    move.tried += 1
+    move.accepted += accepted
+    success = math.exp(m.log_acceptance) + 0.6 * (accepted and abs(error) < 0.05)
+    move.step = min(max(tune(m, move.step, success, _TARGET_ACCEPTANCE), _LEAST_STEP), 1.0)
+
+
 @kernel
 def _move(
     s: State, w: Workspace, d: DistanceState, links: Links, reference: Reference, t: Trajectory
@@ -291,8 +320,9 @@ def _move(
         log_ratio += 0.0 if reference.tuning.exact else score_touched(s, d, links, False)
     else:
         log_ratio = -math.inf
+    error = log_ratio - m.log_density
     accepted = conclude_all(s, d, links, CHANGED, log_ratio)
-    count_and_tune_leapfrog(m, reference.move, accepted)
+    _count_and_tune(m, reference.move, accepted, error + m.log_density)
     if m.adaptation_rate > 0.0:
         learn_means(s, reference, _LEARNING * m.adaptation_rate)
         if not m.serial and m.tree_prior in (YULE, BIRTH_DEATH):

@@ -14,6 +14,8 @@ The state holds no x. They are drawn before a trajectory, which makes the walk a
 independent normal steps from x_p to a to x, and are forgotten after it.
 """
 
+from typing import Any
+
 from fastdate._bundle import Bundle
 from fastdate._model.state import MOVE, RATE, SIGMA, TREE_SCALE, record
 
@@ -55,7 +57,7 @@ class Reference(Bundle):
 
 
 # A step of the walk, from x_p to a or from a to x: see `coordinates.py`.
-_STEP = record(variance="f8", weight="f8", sd="f8", mean="f8", size="f8")
+_STEP: Any = record(variance="f8", weight="f8", sd="f8", mean="f8", size="f8")
 
 # A slot of the workspace.
 ROW = record(

@@ -37,7 +37,7 @@ from fastdate._mcmc.distances.state import DistanceState
 from fastdate._mcmc.hamiltonian.forces import log_prior_slope, prior_forces
 from fastdate._mcmc.hamiltonian.workspace import Workspace, lay_out
 from fastdate._mcmc.moves.parameters import SIGMA_RANGE
-from fastdate._model.state import SAMPLED_FRACTION, SIGMA, TREE_SCALE, Record, State
+from fastdate._model.state import SAMPLED_FRACTION, SIGMA, SKYGRID, TREE_SCALE, Record, State
 from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 
 USUAL_CURVATURE, _CURVATURES = 0.5, (0.1, 50.0)  # c, on a log age
@@ -51,6 +51,12 @@ Six = tuple[float, float, float, float, float, float]
 @inline
 def _scale_sign(s: State) -> float:
     return -1.0 if is_coalescent(s.model) else 1.0
+
+
+@inline
+def _scale_moves(s: State) -> bool:
+    """The skygrid's size at present says little of the ages, and moves with its other sizes."""
+    return s.parameters[TREE_SCALE].sampled and s.model.tree_prior != SKYGRID
 
 
 @inline
@@ -138,7 +144,7 @@ def learn_breadths(reference: Reference, t: Trajectory, share: float) -> None:
 @helper
 def list_rows(s: State, w: Workspace, t: Trajectory, hold_stated: bool) -> None:
     """Lay out the tree. With `hold_stated`, tips and calibrated nodes count as fixed."""
-    w.plan.ages_move = True
+    w.plan.ages_move, w.plan.sizes_move = True, False
     lay_out(s, w)
     for i in range(len(t.rows) - 1, -1, -1):
         row, link = t.rows[i], w.links[i]
@@ -325,7 +331,7 @@ def _bound_leaders(s: State, reference: Reference, t: Trajectory) -> None:
         low, high = max(s.priors[p].low, 0.0), s.priors[p].high
         if p == SIGMA:
             low, high = max(low, SIGMA_RANGE[0]), min(high, SIGMA_RANGE[1])
-        leaders[j].moves = s.parameters[p].sampled
+        leaders[j].moves = _scale_moves(s) if p == TREE_SCALE else s.parameters[p].sampled
         leaders[j].low, leaders[j].high = math.log(low), math.log(high)
     leaders[ROOT_DISTANCE].moves, leaders[ROOT_HEIGHT].moves = not reference.tuning.exact, top.free
     leaders[ROOT_HEIGHT].low = math.log(top.floor - top.base)
@@ -375,6 +381,8 @@ def whiten(s: State, w: Workspace, d: DistanceState, reference: Reference, t: Tr
     log_total = math.log(usual_ages(s, w, reference, t))
     log_diffusion = tuning.log_diffusion - log_total
     log_scale = tuning.log_scale - _log_unit(s, log_total)
+    if not _scale_moves(s):
+        log_scale = math.log(s.parameters[TREE_SCALE].value)
     diffusion = math.exp(log_diffusion)
     for i in range(len(rows)):
         t.clades[i].rate_weight = t.clades[i].weighted_rate = 0.0
