@@ -63,6 +63,7 @@ class Model:
 
         point.values["root age"] = np.log(age[tips])
         point.values["splits"] = np.log(ages[len(tips) : -1]).mean(axis=0)
+        point.values["youngest split"] = np.log(ages[len(tips) :].min(axis=0))
         for pair in itertools.combinations(sorted(tips), 2):
             point.values["clade", *pair] = np.full(len(rate), float(frozenset(pair) in age))
         for tip, name in enumerate(unrooted.names):

@@ -24,6 +24,10 @@ def _probe(s, w, log_scale, sizes):
     forces are left in the workspace, and the state as it was."""
     scale, changed = s.parameters[TREE_SCALE], begin(s, w, True)
     save_state(s, changed)
+    if s.model.counts:  # the root's edge is cut at whole counts, which gives no slope
+        w.plan.split_moves = False
+        for i in range(len(w.links)):
+            w.length[i] = s.nodes[w.links[i].node].length
     set_offsets(w)
     if w.plan.sizes_move:
         start_sizes(s, w)

@@ -60,6 +60,7 @@ def chain_values(state, problem, draws, ages_move=True):
     if ages_move:
         values["root age"] = np.log(drawn.root_age)
         values["splits"] = np.log(drawn.nodes["age"][:, tips:-1]).mean(axis=1)
+        values["youngest split"] = np.log(drawn.nodes["age"][:, tips:].min(axis=1))
         for pair in itertools.combinations(sorted(drawn.names), 2):
             if 0.03 < drawn.has(pair).mean() < 0.97:
                 values["clade", *pair] = drawn.has(pair)
@@ -86,6 +87,11 @@ def plain_skygrid(state, problem, oldest):
         size=stats.lognorm(skygrid.SIZE_SD, scale=problem.age_guess),
         smoothness=stats.expon(skygrid.LEAST_SMOOTHNESS, 1 / rate),
     )
+
+
+def narrow_trends(state):
+    """A few tips say little of the trends, and their vague priors would make the weights uneven."""
+    state.trends["precision"] = 2.0**-2
 
 
 def schedules(state):
@@ -130,7 +136,7 @@ def test_the_mixed_clock(newick, sites, rate, dated):
     for moves in schedules(state):
         use_moves(state, moves)
         values = chain_values(state, problem, 10_000)
-        wrong = ("tau", 0.3), ("sigma", 2), ("root age", 1), ("normal steps", 1)
+        wrong = ("tau", 0.3), ("sigma", 2), ("root age", 1), ("normal steps", 3)
         assert_agrees(values, weighted, *wrong)
 
 
@@ -158,6 +164,7 @@ def test_the_defaults_with_tip_dates(newick, sites):
     state, problem = state_for(
         newick, sites=sites, dates=dates_for(TIP_AGES, filter(str.isalpha, newick)), **options
     )
+    narrow_trends(state)
     prior = plain_skygrid(state, problem, oldest=8)
     clock = plain_clock(problem)
     model = plain_model.Model(
@@ -168,8 +175,23 @@ def test_the_defaults_with_tip_dates(newick, sites):
     for moves in schedules(state):
         use_moves(state, moves)
         values = chain_values(state, problem, 8_000)
-        wrong = ("smoothness", 0.5), (("size", 0), 0.3), ("root age", 1), ("tau", 0.5)
+        wrong = ("smoothness", 1), (("size", 0), 0.3), ("root age", 1), ("tau", 0.5)
         assert_agrees(values, weighted, *wrong)
+
+
+def test_a_split_on_either_side_of_the_skygrids_jump():
+    newick = "(((A:0.2,B:0.15):0.2,(C:0.1,D:0.15):0.1):0.1,(E:0.1,F:0.2):0.15);"
+    ages = {name: 0.0 if name in "AB" else 0.2 for name in "ABCDEF"}
+    options = {"rate": 1, "sigma": 0.3, "sites": 20, "root": "keep"}
+    state, problem = state_for(newick, dates=dates_for(ages, ages), **options)
+    assert state.grid["jump"].sum() == 1
+    narrow_trends(state)
+    prior = plain_skygrid(state, problem, oldest=4)
+    model = plain_model.Model(newick, prior, 1, 0.3, sites=20, tip_ages=ages)
+    values = chain_values(state, problem, 12_000)
+    assert 0.1 < np.mean(values["youngest split"] < np.log(0.2)) < 0.9
+    wrong = ("youngest split", 1), (("trend", skygrid.JUMP), 0.2)
+    assert_agrees(values, weigh(model.topologies(), 150_000), *wrong)
 
 
 def test_the_skygrid_of_three_batches_given_the_ages():

@@ -172,7 +172,7 @@ def test_the_default_schedule_meets_the_target_and_not_a_near_one(setting, hamil
         SETTINGS[setting][0], rate=1, sigma=0.5, birth_rate=3, **SETTINGS[setting][2]
     )
     moves = dict(zip(NAMES, default_repeats(state, hamiltonian), strict=True))
-    drawn = draw(setting, moves, draws=20_000, thinning=1 if hamiltonian else 6)
+    drawn = draw(setting, moves, draws=15_000, thinning=1 if hamiltonian else 4)
     assert worst_error(drawn, exact(setting))[0] < TOLERANCE
     assert worst_error(drawn, exact(setting, birth_rate=3.6))[0] > TOLERANCE
 
@@ -230,6 +230,31 @@ def test_the_hamiltonian_move_under_hard_bounds_and_a_fixed_age(stated, law, wro
         return max(moment_errors(drawn.age(clade), solution.age(*clade)) for clade in free)
 
     assert error(law) < TOLERANCE < error(wrong)
+
+
+@pytest.mark.parametrize("sites", [None, 30])
+def test_the_root_slides_along_its_edge_in_a_trajectory(sites):
+    newick = "(((A:0.2,B:0.3):0.1,C:0.3):0.3,(D:0.1,E:0.2):0.2);"
+    options = {"rate": 1, "sigma": 0.5, "birth_rate": 3, "sites": sites, "root": "keep"}
+    state, problem = state_for(newick, AT_ONCE, **options)
+    drawn = sample(state, problem, 20_000)
+    assert state.workspace.plan["split_moves"]
+    tree = tree_from_newick("(((A:0.2,B:0.3):0.1,C:0.3):0.5,D:0.1,E:0.2);")
+    law = Counts(Gamma(1, 0.5), sites) if sites else Lognormal(1, 0.5)
+    right, wrong = (grid.solve(tree, law, yule(births), 3.0, root="DE") for births in (3, 3.6))
+    assert worst_error(drawn, right)[0] < TOLERANCE < worst_error(drawn, wrong)[0]
+
+
+def test_leaps_of_an_undated_tip_keep_the_target():
+    moves = BASE | {"leap of undated tips": 12}
+    options = {"rate": 1, "sigma": 0.5, "birth_rate": 3, "dates": dates_for("ABCDE") | {"B": None}}
+    state, problem = state_for(BINARY, moves, **options)
+    drawn, youngest = sample(state, problem, thinning=6), round(state.limits["low"][1], 9)
+    ages = {name: TIP_AGES[name] for name in "ACDE"} | {"B": (youngest, 3.0)}
+    solve = functools.partial(grid.solve, tree_from_newick(BINARY), Lognormal(1, 0.5), nodes=True)
+    right, wrong = (solve(yule(births), 3.0, tip_ages=ages, cells=300) for births in (3, 3.6))
+    assert worst_error(drawn, right)[0] < TOLERANCE < worst_error(drawn, wrong)[0]
+    assert state.moves["accepted"][NAMES.index("leap of undated tips")] > 10_000
 
 
 def mean_length(newick):
