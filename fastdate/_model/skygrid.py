@@ -4,12 +4,12 @@ log N is linear between knots. Across a cell it changes by a step of its own plu
 *trends*, all normal about 0:
 
 - growth, in step with the cell's width, with an sd of 20 over the sampling period;
-- a jump that all batches of samples share, with an sd of 3, in a narrow cell just after each batch;
-- further growth before the oldest sample.
+- a jump that all batches of samples share, with an sd of 3, in a sliver just after each batch;
+- further growth before the oldest sample, with an sd of 5 over the sampling period.
 
-The steps have a precision, the smoothness, with a Gamma(1, rate 0.1) prior. A jump's own step has
-an sd of 1. Knots are placed from the sampling times, in proportion to them, so no unit of time
-matters.
+The steps have a precision, the smoothness, whose prior is Gamma(1, rate 0.1) above 3. With rougher
+steps a burst of splits makes its own cell steep, and is then held there. A jump's own step has an
+sd of 1. Knots go by the sampling times and the first guess at the rate, so no unit of time matters.
 """
 
 import math
@@ -27,9 +27,9 @@ from fastdate._tree import Floats
 
 SMOOTHNESS_SHAPE, SMOOTHNESS_RATE = 1.0, 0.1
 LEAST_SMOOTHNESS = 3.0
-SIZE_SD = 5.0  # of the prior on the log of the present size
+SIZE_SD = 10.0  # of the prior on the log of the present size
 GROWTH, JUMP, EARLY_GROWTH = range(NUM_TRENDS := 3)
-_GROWTH_SD, _JUMP_SD, OWN_JUMP_SD, _EARLY_SD = 20.0, 3.0, 1.0, 20.0
+_GROWTH_SD, _JUMP_SD, OWN_JUMP_SD, _EARLY_SD = 20.0, 3.0, 1.0, 5.0
 _MOST_LOG_SIZE = 200.0  # far beyond the root a trend would overflow
 _WIDENING, _FAR_WIDENING = 1.2, 2.5  # of cells beyond the samples, and far beyond the root
 _RESOLUTION = 2.0  # substitutions: counts say little of changes within a shorter time
@@ -37,7 +37,7 @@ _FAR, _REACH = 3.0, 1e4  # in guessed ages of the root
 _CELLS_BETWEEN_BATCHES, _MOST_BATCH_CELLS = 5, 60
 _JUMP_SHARE = 0.002  # of the gap after a batch
 _LEAST_GAP = 1 / 40  # of the sampling period
-_SURPRISE = 8.0  # tips that a gap would hold, were they as dense as around it
+_SURPRISE = 30.0  # tips that a gap would hold, were they as dense as around it
 
 
 def find_batches(low: Floats, high: Floats) -> list[tuple[float, float]]:

@@ -181,11 +181,11 @@ TUNING = record(
     smoothness="f8",  # for which the skygrid's directions were found
     corners="f8",  # Σ splits × (the change at their knot in the slope of log N, per cell)²
     corner_share="f8",  # of a cell, over which forces round those corners
-    trade="f8",  # the σ² that a unit of τ² stands in for
     log_rate="f8",
     root_age="f8",
     rate_precision="f8",  # of the prior on the log of the mean rate; infinite to hold that rate
     barred="f8",  # the share of trajectories that end beyond a parameter's hard bound
+    knots_follow="?",
     scale_held="?",
     paced="?",  # warm-up chooses the repeats
 )

@@ -195,7 +195,7 @@ def _coalescent_forces(s: State, w: Workspace) -> float:
     total = _size_forces(s, w)
     if w.plan.sizes_move:
         _add_level(s, w, total + log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value))
-    if w.plan.sizes_move and w.plan.ages_move:
+    if w.plan.knots_follow:
         _add_following(s, w)
     _round_corners(s, w)
     for i in range(w.plan.aged):
@@ -286,11 +286,9 @@ def _add_following(s: State, w: Workspace) -> None:
     before = log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value)
     for j in range(len(knots)):
         knot, after = knots[j], -step_precision(m, s.grid[j]) * s.grid[j].step
-        force = knot.share * (knot.force + before - after)
-        knot.on_expected, knot.on_splits = (
-            force / (knot.expected + 1.0),
-            force / (knot.splits + 1.0),
-        )
+        force = knot.force + before - after if j < len(knots) - 1 else 0.0
+        knot.on_expected = force / (knot.expected + w.plan.damping)
+        knot.on_splits = force / (knot.splits + w.plan.damping)
         on_all += knot.on_expected * knot.expected / (m.num_tips - 1.0)
         before = after
     b = 0

@@ -5,11 +5,11 @@ Their precision is the prior's, plus that of the splits seen in each cell during
 linear in the smoothness, so one set of directions is orthogonal for any: only their scales change.
 `State.size_directions` holds a row for each, then each one's precision for a unit of smoothness.
 
-Given the ages, a knot with many splits about it is fixed far more closely than the data fix it. So
-the knots also *follow* the ages: the trajectory's coordinate is log N less a share of its plain
-estimate, log(splits that the usual sizes would give / splits). That shift depends on the ages
-alone, so its Jacobian is 1.
-Likewise `pop_size` follows both: the level's coordinate is minus the log of the expected splits.
+Given the ages, the level is fixed far more closely than the data fix it. So `pop_size` *follows*
+the ages and the steps: the level's coordinate is minus the log of the number of splits expected. In
+a large tree each knot follows too: its coordinate is log N less log((E + c) / (S + c)), where S
+counts the splits about it, E is what the usual sizes would give, and c damps it where they are few.
+Both are shifts by a function of other coordinates, so their Jacobian is 1.
 """
 
 import math
@@ -34,7 +34,7 @@ from fastdate._model.state import TREE_SCALE, Record, State
 from fastdate._model.time_cells import cell_at
 
 _LEAST_SPLITS = 0.3  # a cell below the root bounds the size even if it holds no split
-_STIFFNESS = 0.3  # splits that a unit of smoothness is worth, against following
+_STIFFNESS = 3.0  # splits that a unit of smoothness is worth, against following
 
 
 def find_directions(s: State) -> None:
@@ -74,8 +74,8 @@ def draw_smoothness(s: State) -> None:
 
 
 @inline
-def _followed(knot: Record) -> float:
-    return knot.share * log((knot.expected + 1.0) / (knot.splits + 1.0))
+def _followed(w: Workspace, knot: Record) -> float:
+    return log((knot.expected + w.plan.damping) / (knot.splits + w.plan.damping))
 
 
 @helper
@@ -86,10 +86,9 @@ def start_sizes(s: State, w: Workspace) -> None:
     for i in range(count):
         w.size_scale[i] = 1.0 / math.sqrt(1.0 + excess * s.size_directions[count * count + i])
         w.size_momentum[i] = normal(s.model)
+    w.plan.damping = 1.0 + _STIFFNESS * s.model.smoothness
     for j in range(len(s.grid) - 1):
-        usual = 0.5 * (s.grid[j].usual_splits + (s.grid[j - 1].usual_splits if j else 0.0))
-        w.knots[j].share = usual / (usual + 1.0 + _STIFFNESS * s.model.smoothness)
-        w.knots[j].followed = _followed(w.knots[j])
+        w.knots[j].followed = _followed(w, w.knots[j])
 
 
 @helper
@@ -97,7 +96,7 @@ def follow_ages(s: State, w: Workspace) -> None:
     """After `tally_events`."""
     for j in range(len(s.grid) - 1):
         knot = w.knots[j]
-        shift = _followed(knot) - knot.followed
+        shift = _followed(w, knot) - knot.followed
         knot.followed += shift
         s.grid[j].step -= shift
         if j:

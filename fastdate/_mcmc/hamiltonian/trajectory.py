@@ -53,7 +53,7 @@ _TARGET_ACCEPTANCE = 0.7
 _SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
 _MOST_STEPS, _SHORT_STEP, _LEAST_STEP = 30, 0.15, 0.01
 _CORNER_ENERGY = 20.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
-_LEARNING = 0.35  # of usual values, for each unit of the adaptation rate
+_LEARNING = 0.35  # of the share barred, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
 
 
@@ -81,6 +81,7 @@ def begin(s: State, w: Workspace, ages_move: bool) -> int:
     m, plan = s.model, w.plan
     plan.ages_move, plan.rates_move = ages_move, ages_move or m.inherited
     plan.sizes_move = m.tree_prior == SKYGRID
+    plan.knots_follow = plan.sizes_move and ages_move and s.tuning.knots_follow
     plan.rate_moves = s.tuning.rate_precision < math.inf
     plan.scale_step = plan.scale_force = 0.0
     lay_out(s, w)
@@ -101,7 +102,7 @@ def _place(s: State, w: Workspace, exact: bool) -> None:
         place(w, exact)
     if w.plan.ages_move and is_coalescent(s.model):
         tally_events(s, w)
-        if w.plan.sizes_move:
+        if w.plan.knots_follow:
             follow_ages(s, w)
     derive_tree_prior(s)
     if w.plan.sizes_move:
@@ -244,7 +245,7 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
 def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) -> None:
     """In warm-up: let each running mean that the whitening goes by take `share` of this state."""
     m, tuning = s.model, s.tuning
-    w.plan.ages_move, w.plan.sizes_move = ages_move, False
+    w.plan.ages_move, w.plan.sizes_move, w.plan.knots_follow = ages_move, False, False
     lay_out(s, w)
     if is_coalescent(m):
         tally_fixed_tips(s, w)

@@ -13,6 +13,8 @@ from fastdate._model.maths import log
 from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM, squared_step, steps_total
 from fastdate._model.state import INNER, SIGMA, TAU, Record, State
 
+_LEAST_TRADE = 0.05  # of σ², that a unit of τ² may stand in for
+
 
 @helper
 def draw_weights(s: State) -> None:
@@ -132,7 +134,7 @@ def scale_spreads(s: State, w: Workspace, kind: int) -> None:
 
         the scaling's factor × Π (sd'/τ') / (sd/τ) over the steps × sd'/sd at the top × p(ε') / p(ε)
 
-    A trade scales σ/τ by c and holds σ² + k τ², with k from warm-up. Its factor is σ'τ' / στ.
+    A trade scales σ/τ by c and holds σ² + k τ², for a random k. Its factor is σ'τ' / στ.
     """
     m, move, sigma, tau = s.model, s.moves[kind], s.parameters[SIGMA], s.parameters[TAU]
     save_state(s, INHERITED_RATES)
@@ -142,7 +144,7 @@ def scale_spreads(s: State, w: Workspace, kind: int) -> None:
     elif kind == CARRY_SIGMA:
         sigma.value *= factor
     else:
-        own, inherited = sigma.value**2, s.tuning.trade * tau.value**2
+        own, inherited = sigma.value**2, _LEAST_TRADE ** uniform(m) * tau.value**2
         tau.value *= math.sqrt((own + inherited) / (own * factor * factor + inherited))
         sigma.value *= factor * tau.value / tau.saved
     log_ratio = -math.inf

@@ -34,6 +34,7 @@ _UNUSED = Prior("fixed", (0.5,))
 _UNUSED_PRIORS = dict.fromkeys(PARAMETERS, _UNUSED) | {
     name: Prior("fixed", (1.0,)) for name in ("tree_scale", "sampled_fraction")
 }
+_FOLLOWING_TIPS = 150  # with fewer, knots that followed the ages would follow mostly noise
 _RATE_RISES = 30
 _LONG_REACH = 20
 _AGE_RANGE = 1e8
@@ -189,7 +190,7 @@ def _assemble(
     priors, prior_table = pack(stated_priors + [c.prior for c in problem.calibrations])
     tuning = np.zeros(1, state.TUNING)
     tuning["rate_precision"] = _log_precision(problem.priors["rate"])
-    tuning["trade"] = 0.2
+    tuning["knots_follow"] = num_tips >= _FOLLOWING_TIPS
     tuning["paced"] = True
     tuning["scale_precision"] = 0.1 * num_tips + 1.0
     limits = np.zeros(num_tips, state.LIMITS)
