@@ -30,7 +30,10 @@ def compile_kernels(
     """
     from fastdate._api import date
     from fastdate._jit import chosen_home, store_called_kernels
+    from fastdate._options import Options
+    from fastdate._progress import unwatched
     from fastdate._read.trees.read import read_one_tree
+    from fastdate._run.compare import compare_models
     from fastdate._tree import drop_tips
 
     home = chosen_home()
@@ -40,6 +43,8 @@ def compile_kernels(
         tree = Path(folder, "tree.nwk")
         tree.write_text(_TREE)
         drop_tips(read_one_tree(tree, Remarks()), [0])
+        one = {"clock": "mixed", "tree_prior": "yule", "out": Path(folder, "compared")}
+        compare_models(tree, Options(**_BRIEFLY | one), unwatched)
         for title, options in _rehearsals(Path(folder)):
             if not quiet:
                 print(f"Compiling for {title}", file=sys.stderr, flush=True)
@@ -73,6 +78,8 @@ def _rehearsals(folder: Path) -> Iterator[tuple[str, dict[str, Any]]]:
     whole = {"max_time": 60, "out": folder / "out"}
     yield "dated tips", whole | {"dates": dates, "sites": _SITES}
     yield "fossils", {"calibrate": "a,c=uniform(5,10)", "root": "sample"}
+    yield "conditioned priors", {"calibrate": "a,c=uniform(5,10)", "calibration_prior": "condition"}
+    yield "correlated rates on counts", {"clock": "brownian", "sites": _SITES}
     yield "the normal approximation", dna | {"likelihood": "normal"}
     yield "the full likelihood", dna | {"likelihood": "full"}
     yield "correlated rates", dna | {"likelihood": "normal", "clock": "brownian"}

@@ -62,7 +62,8 @@ def root_score(s: State, age: float) -> float:
     """That of a split. A given age divides by its own density, f(Λ(age) / pop_size) / N(age),
     where f is that of the root's age under Kingman's coalescent."""
     reached = intensity(s.grid[cell_at(s, s.grid, age)], age) / s.parameters[TREE_SCALE].value
-    if s.model.tree_prior == SKYGRID and not reached < _MOST_INTENSITY:
+    most = _MOST_INTENSITY if s.model.serial else _MOST_INTENSITY**2  # no lineage is then alone
+    if s.model.tree_prior == SKYGRID and not reached < most:
         return -math.inf
     if not s.model.given_root_age:
         return node_score(s, age, False)

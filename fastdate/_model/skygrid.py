@@ -30,6 +30,7 @@ LEAST_SMOOTHNESS = 3.0
 SIZE_SD = 10.0  # of the prior on the log of the present size
 GROWTH, JUMP, EARLY_GROWTH = range(NUM_TRENDS := 3)
 _GROWTH_SD, _JUMP_SD, OWN_JUMP_SD, _EARLY_SD = 20.0, 3.0, 1.0, 5.0
+_UNDATED_SD = 1.4  # of each growth, over the guessed age of the root, when tips are of one age
 _MOST_LOG_SIZE = 200.0  # far beyond the root a trend would overflow
 _WIDENING, _FAR_WIDENING = 1.2, 2.5  # of cells beyond the samples, and far beyond the root
 _RESOLUTION = 2.0  # substitutions: counts say little of changes within a shorter time
@@ -137,7 +138,8 @@ def tables(setting: Setting, m: Record) -> dict[str, Any]:
     after = np.searchsorted(edges, found["grid"]["start"], "right")
     found["grid"]["last_jump"], found["grid"]["next_jump"] = edges[after - 1], edges[after]
     trends = np.zeros(NUM_TRENDS, TREND)
-    trends["precision"] = np.array([_GROWTH_SD / period, _JUMP_SD, _EARLY_SD / period]) ** -2
+    growth, early = (_GROWTH_SD, _EARLY_SD) if setting.span else (_UNDATED_SD, _UNDATED_SD)
+    trends["precision"] = np.array([growth / period, _JUMP_SD, early / period]) ** -2
     m["smoothness"], m["has_jumps"] = 4.0, jumps.any()
     return found | {"trends": trends, "loadings": loadings}
 

@@ -28,8 +28,10 @@ from fastdate._model.tree_priors import is_coalescent
 _POSITIVE = 0.6  # k, for a branch whose length says nothing
 _NEAR_BOUND = 0.7  # the precision of the log of an age's distance from a hard bound
 _LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is taken to have at least
-_USUAL_T, _ROOT_T = 1.0, 0.1  # the root's age may vary manyfold, so its t stays exponential
-_USUAL_RISE, _ROOT_RISE = -math.expm1(-_USUAL_T), -math.expm1(-_ROOT_T)
+# The usual t. Dated tips hold splits about as a normal law would, so their t is linear beyond it.
+# Other ages, and the root's, may vary manyfold, so theirs stays exponential.
+_DATED_T, _FREE_T = 1.0, 0.15
+_DATED_RISE, _FREE_RISE = -math.expm1(-_DATED_T), -math.expm1(-_FREE_T)
 _INNER_MARGIN = 0.6
 _MARGIN = 0.3  # of its usual duration, between a usual age and a bound
 _SLIDING = 0.15
@@ -106,10 +108,10 @@ def _stated_precision(s: State, node: Record, age: float, least: float) -> float
 
 
 @inline
-def _shape_link(w: Workspace, i: int, gap: float, to_top: float) -> float:
-    """Choose L so that the usual age is where t turns linear. Returns the slope of x in the age."""
+def _shape_link(w: Workspace, i: int, gap: float, to_top: float, dated: bool) -> float:
+    """Choose L to give the usual age its t. Returns the slope of x in the age."""
     nearer, farther = min(gap, to_top), max(gap, to_top)
-    near, rise = (_USUAL_T, _USUAL_RISE) if i else (_ROOT_T, _ROOT_RISE)
+    near, rise = (_DATED_T, _DATED_RISE) if dated and i else (_FREE_T, _FREE_RISE)
     w.reach[i] = near * (1.0 + farther / nearer)
     w.far_weight[i] = far_weight = exp(-w.reach[i])
     return near / nearer * (1.0 - far_weight) / (rise * (1.0 - far_weight / (1.0 - rise)))
@@ -144,7 +146,7 @@ def whiten(s: State, w: Workspace) -> None:
         if link.floor < link.ceiling:
             gap = max(own.usual_age - link.floor, least)
             to_top = max(min(above, link.ceiling) - own.usual_age, least)
-            by_logit = _shape_link(w, i, gap, to_top)
+            by_logit = _shape_link(w, i, gap, to_top, m.serial)
             by_above = by_logit * gap / (gap + to_top) if above < link.ceiling else 0.0
             if node.left >= 0:
                 slope = max(s.usual[node.group].prior_slope, 0.0) if i else 1.0 / gap

@@ -105,7 +105,8 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     m, sampled = s.model, s.parameters["sampled"]
     has_data, skyline = m["clock"] != state.NO_DATA, m["tree_prior"] == state.SKYLINE
     root_effort = int(max(np.clip(m["num_tips"] // 16, 1, 30), min(m["num_tips"] // 60, 500)))
-    root_effort *= 2 if hamiltonian else 1
+    if hamiltonian:  # a sweep is longer, but beyond this the root only waits for the next one
+        root_effort = min(2 * root_effort, 50 + int(m["num_tips"]) // 500)
     root_is_free = s.nodes["freedom"][-1] != state.PINNED or m["root_sets_scale"]
     unpinned = bool(np.all(s.nodes["freedom"][m["num_tips"] :] != state.PINNED))
     anchors = 0 if m["serial"] else len(s.calibrations)
