@@ -13,7 +13,15 @@ from fastdate._errors import InputError, Remarks
 from fastdate._options import Options, cores
 from fastdate._output.comparison.figure import comparison_figure
 from fastdate._output.comparison.score import branch_scores
-from fastdate._output.comparison.table import FIGURE, TABLE, Fitted, Row, compared, comparison_table
+from fastdate._output.comparison.table import (
+    FIGURE,
+    TABLE,
+    Fitted,
+    Row,
+    compared,
+    comparison_table,
+    folder_name,
+)
 from fastdate._output.disk import discard, one_message, replacing
 from fastdate._problem.problem import Problem
 from fastdate._progress import Progress, RunObserver
@@ -50,12 +58,14 @@ def compare_models(tree: Any, options: Options, observer: RunObserver) -> list[R
             return prepare(given.tree, given.path, changed, copy.deepcopy(given.remarks))
 
         def fitted(job: Job) -> Fitted:
-            name = f"{job.problem.clock}_{job.problem.tree_prior}"
+            name = folder_name(job.problem.clock, job.problem.tree_prior)
+            if name in (model.name for model in models):  # a control file may make two the same
+                raise InputError(f"With these inputs it is the same model as {name}.")
             with claim(folder / name, options.force, inputs=inputs) as own:
                 return _fit(job, first.problem, own, options.scheduler, observer)
 
-        first = prepared()
-        models = [fitted(first)]
+        first, models = prepared(), list[Fitted]()
+        models.append(fitted(first))
         for model in _alternatives(first.problem, models[0], options, observer):
             if observer.stop_wanted():
                 break

@@ -25,8 +25,11 @@ def checks_section(summary: Summary) -> str:
     if not summary.checks:
         return ""
     figures = [_figure(check) for check in summary.checks if check.profile is not None]
-    rows = [(_TITLES[check.name][0], check.status, check.verdict) for check in summary.checks]
-    table = markup.table(("Check", "Result", ""), rows, "wraps")
+    rows = [
+        (_TITLES[check.name][0], f"{check.status.capitalize()}. {check.verdict}")
+        for check in summary.checks
+    ]
+    table = markup.table(("Check", "Result"), rows, "wraps")
     if not figures:
         return table
     return markup.paragraph(_CAPTION) + markup.group("multiples", *figures) + table

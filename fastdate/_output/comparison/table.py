@@ -25,8 +25,11 @@ class Fitted:
 
     @property
     def name(self) -> str:
-        """Of its folder."""
-        return f"{self.clock}_{self.tree_prior}"
+        return folder_name(self.clock, self.tree_prior)
+
+
+def folder_name(clock: str, tree_prior: str) -> str:
+    return f"{clock}_{tree_prior}"
 
 
 @dataclass(frozen=True)
