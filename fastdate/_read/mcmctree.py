@@ -32,6 +32,8 @@ _KEYS = (
     *("clock", "TipDate", "RootAge", "BDparas", "rgene_gamma", "sigma2_gamma", "duplication"),
     *("fossilerror", "BayesFactorBeta", *SUBSTITUTION, *STEERING),
 )
+LOCI = range(1, 1_000_001)
+_SQUARE_ROOT, _ARCSINE = 1, 3  # among the transforms
 _SIGNIFICANT = 8  # letters of a key that MCMCTree compares
 _BOUND = re.compile(r"'[^']*'|\"[^\"]*\"|\w+\s*[({][^)}]*[)}]|[<>0-9.eE+\s-]+")
 _DATE = re.compile(r"([0-9.-]*[0-9][0-9.-]*)[^0-9]*$")
@@ -201,3 +203,40 @@ def in_unit(prior: Prior, unit: float) -> Prior:
         float(f"{x * unit**power:.15g}") for x, power in zip(prior.values, scaled, strict=False)
     ]
     return Prior(prior.family, tuple(values))
+
+
+def birth_death(control: Control) -> tuple[float, float, float, float, bool]:
+    """Lambda, mu, rho, psi, and whether the prior is conditioned. Old files have no flag."""
+    if "BDparas" not in control:
+        return 1.0, 1.0, 0.0, 0.0, False
+    numbers = control.numbers("BDparas", 3)
+    letter = [*control.words("BDparas")[len(numbers) :], "C"][0][0].upper()
+    birth, death, sampled, sampling = (*numbers, 0.0)[:4]
+    if letter not in "CM":
+        raise control.error("BDparas", "must end in C (conditional) or M (multiplicative)")
+    if min(birth, death, sampled) < 0:
+        raise control.error("BDparas", "has a negative number")
+    return birth, death, sampled, max(sampling, 0.0), letter == "C"
+
+
+def number_of_loci(control: Control, available: int, source: str, remarks: Remarks) -> int:
+    count = control.choice("ndata", 1, LOCI)
+    if count > available:
+        raise control.error("ndata", f"asks for more loci than the {available:,} of {source}")
+    if count < available:
+        remarks.warn(
+            f"{control.where} has ndata = {count:,}, so, as in MCMCTree, the other "
+            f"{available - count:,} of the {available:,} loci of {source} are not used."
+        )
+    return count
+
+
+def transform_number(control: Control) -> int:
+    """Any TipDate line sets it to the square root, unless a later line names a file."""
+    words = control.words("usedata")[1:]
+    last = [key for key in control.values if key == "TipDate" or (key == "usedata" and words)]
+    if last[-1:] == ["TipDate"]:
+        return _SQUARE_ROOT
+    if words[1:2] and words[1] not in ["0", "1", "2", "3"]:
+        raise control.error("usedata", "must name the transform by a number from 0 to 3")
+    return int(words[1]) if words[1:] else _ARCSINE

@@ -11,8 +11,6 @@ from fastdate._inputs import Calibration
 from fastdate._likelihood.fit_files.read import read_fits
 from fastdate._likelihood.fitting.result import Fit
 from fastdate._mcmc.partitions.model import (
-    ARCSINE,
-    SQUARE_ROOT,
     Approximation,
     Partition,
     PartitionModel,
@@ -29,13 +27,17 @@ from fastdate._read.alignments.read import read_alignment
 from fastdate._read.calibrations import mcmctree as labels
 from fastdate._read.calibrations.statements import resolve
 from fastdate._read.mcmctree import (
+    LOCI,
     STEERING,
     SUBSTITUTION,
     Control,
+    birth_death,
     check_keys,
     in_unit,
+    number_of_loci,
     read_control,
     tip_dates,
+    transform_number,
 )
 from fastdate._read.names import listing
 from fastdate._read.text import Source, describe, read_text
@@ -55,7 +57,6 @@ _CLOCKS = {1: "strict", 2: "lognormal", 3: "brownian"}
 _STATES = {0: 4, 1: 61, 2: 20}  # by seqtype
 _DNA_MODELS = {0: "JC", 1: "K80", 2: "F81+F", 3: "HKY+F", 4: "HKY+F", 6: "TN+F", 7: "GTR+F"}
 _F84 = 3
-_MOST_LOCI = range(1, 1_000_001)
 
 
 def follow(path: Source, options: Options, remarks: Remarks) -> tuple[list[Any], Options]:
@@ -126,7 +127,7 @@ def prepare_mcmctree(tree: Tree, options: Options, remarks: Remarks, read: Reade
     kernel, floors, conditioned = _prior_on_ages(control, evidence, shared, unit, options, remarks)
     rates, variances = _priors_on_rates(control, unit, options, remarks)
     if options.prior_only:
-        count = 1 if options.clocks == "shared" else control.choice("ndata", 1, _MOST_LOCI)
+        count = 1 if options.clocks == "shared" else control.choice("ndata", 1, LOCI)
         partitions = [Partition(f"locus{i + 1}", control.where) for i in range(count)]
         fits = PartitionFits(_clock_like(evidence, rates), "normal", partitions, {})
     else:
@@ -262,7 +263,7 @@ def _prior_on_ages(
     """The kernel, or None for a tree prior of fastdate's; its floors; whether it is conditioned."""
     tree, dates, where = evidence.tree, evidence.dates, control.where
     serial = dates is not None and bool(np.ptp([dates.earliest, dates.latest]))
-    birth, death, sampled, sampling, condition = _birth_death(control)
+    birth, death, sampled, sampling, condition = birth_death(control)
     if options.calibration_prior is not None:
         condition = options.calibration_prior == "condition"
     inner = any(calibration.tips for calibration in evidence.calibrations)
@@ -309,20 +310,6 @@ def _prior_on_ages(
     return kernel, tuple(floors.tolist()), condition and inner and not serial
 
 
-def _birth_death(control: Control) -> tuple[float, float, float, float, bool]:
-    """Lambda, mu, rho, psi, and whether the prior is conditioned. Old files have no flag."""
-    if "BDparas" not in control:
-        return 1.0, 1.0, 0.0, 0.0, False
-    numbers = control.numbers("BDparas", 3)
-    letter = [*control.words("BDparas")[len(numbers) :], "C"][0][0].upper()
-    birth, death, sampled, sampling = (*numbers, 0.0)[:4]
-    if letter not in "CM":
-        raise control.error("BDparas", "must end in C (conditional) or M (multiplicative)")
-    if min(birth, death, sampled) < 0:
-        raise control.error("BDparas", "has a negative number")
-    return birth, death, sampled, max(sampling, 0.0), letter == "C"
-
-
 def _priors_on_rates(
     control: Control, unit: float, options: Options, remarks: Remarks
 ) -> tuple[SharedPrior | None, SharedPrior | None]:
@@ -367,7 +354,7 @@ def _fits(control: Control, tree: Tree, options: Options, remarks: Remarks) -> P
         remarks.note("--sites is not used: each locus has its own.")
     seqtype = control.choice("seqtype", 0, range(3))
     approximate = functools.partial(
-        Approximation.of_mcmctree, transform=_transform(control), states=_STATES[seqtype]
+        Approximation.of_mcmctree, transform=transform_number(control), states=_STATES[seqtype]
     )
     if options.hessian is not None and likelihood == "normal":
         if unused := [key for key in ("seqfile", *SUBSTITUTION) if key in control]:
@@ -382,7 +369,9 @@ def _fits(control: Control, tree: Tree, options: Options, remarks: Remarks) -> P
             partition_of(block, f"locus{i}", f"{source}, block {i}", likelihood, None, approximate)
             if not len(block.theta)  # else it is a fit of fastdate's, with its own approximation
             else partition_of(block, f"locus{i}", source, likelihood)
-            for i, block in enumerate(blocks[: _loci(control, len(blocks), source, remarks)], 1)
+            for i, block in enumerate(
+                blocks[: number_of_loci(control, len(blocks), source, remarks)], 1
+            )
         ]
         return PartitionFits(tree, likelihood, partitions, {})
 
@@ -394,7 +383,7 @@ def _fits(control: Control, tree: Tree, options: Options, remarks: Remarks) -> P
     assert options.alignment is not None
     alignment = read_alignment(options.alignment, remarks, options.partitions)
     if options.partitions is None:
-        count = _loci(control, len(alignment.parts), alignment.source, remarks)
+        count = number_of_loci(control, len(alignment.parts), alignment.source, remarks)
         parts = [
             replace(part, name=f"locus{i}") for i, part in enumerate(alignment.parts[:count], 1)
         ]
@@ -411,29 +400,6 @@ def _fits(control: Control, tree: Tree, options: Options, remarks: Remarks) -> P
     return fit_partitions(
         alignment, tree, likelihood, options, remarks, priors.apply, at_fitted_model
     )
-
-
-def _loci(control: Control, available: int, source: str, remarks: Remarks) -> int:
-    count = control.choice("ndata", 1, _MOST_LOCI)
-    if count > available:
-        raise control.error("ndata", f"asks for more loci than the {available:,} of {source}")
-    if count < available:
-        remarks.warn(
-            f"{control.where} has ndata = {count:,}, so, as in MCMCTree, the other "
-            f"{available - count:,} of the {available:,} loci of {source} are not used."
-        )
-    return count
-
-
-def _transform(control: Control) -> int:
-    """Any TipDate line sets it to the square root, unless a later line names a file."""
-    words = control.words("usedata")[1:]
-    last = [key for key in control.values if key == "TipDate" or (key == "usedata" and words)]
-    if last[-1:] == ["TipDate"]:
-        return SQUARE_ROOT
-    if words[1:2] and words[1] not in ["0", "1", "2", "3"]:
-        raise control.error("usedata", "must name the transform by a number from 0 to 3")
-    return int(words[1]) if words[1:] else ARCSINE
 
 
 def _substitution(

@@ -7,10 +7,11 @@ import numpy as np
 from fastdate._mcmc.moves.schedule import TREE_PRIOR_MOVES
 from fastdate._mcmc.partitions.density import refresh_rates
 from fastdate._mcmc.partitions.model import PartitionModel
-from fastdate._mcmc.partitions.moves import NAMES, run_slots
 from fastdate._mcmc.partitions.plan import Means, make_plan
+from fastdate._mcmc.partitions.schedule import NAMES
 from fastdate._mcmc.partitions.start import first_ages, first_rates
 from fastdate._mcmc.partitions.state import RATES, VARIANCES
+from fastdate._mcmc.partitions.sweep import run_slots
 from fastdate._model import state
 from fastdate._model.state import State
 from fastdate._problem.problem import Problem

@@ -17,7 +17,8 @@ from fastdate._likelihood.pruning.likelihood import Likelihood
 from fastdate._mcmc.partitions.chain import PartitionChain
 from fastdate._mcmc.partitions.density import refresh_rates
 from fastdate._mcmc.partitions.model import PartitionModel
-from fastdate._mcmc.partitions.moves import STRETCH, run_slots
+from fastdate._mcmc.partitions.schedule import STRETCH
+from fastdate._mcmc.partitions.sweep import run_slots
 from fastdate._model.density import refresh
 from fastdate._problem.problem import Problem
 from fastdate._tree import Floats

@@ -124,7 +124,7 @@ def _moves_rate(p: Partitions) -> bool:
 
 
 def _age_precision(s: State, p: Partitions, variable: Ints, means: Means) -> tuple[Any, Any]:
-    """Over the log ages and then the log mean rate, for moves as `_decide_ages` ends them.
+    """Over the log ages and then the log mean rate, for moves as `decide_ages` ends them.
 
     Also the energy's slope in the log ages, for a shift of each branch's log rate.
     """

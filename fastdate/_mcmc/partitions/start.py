@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._mcmc.partitions import moves, state
+from fastdate._mcmc.partitions import state
 from fastdate._mcmc.partitions.model import PartitionModel, SharedPrior
-from fastdate._mcmc.partitions.plan import scaled_clades
+from fastdate._mcmc.partitions.schedule import NAMES, first_slots
 from fastdate._mcmc.partitions.state import RATES, VARIANCES, Partitions
 from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
@@ -32,9 +32,6 @@ CLOCKS = {
 }
 _LINEAGE_SIGMA = Prior("exponential", (0.5,), offset=0.001)
 _ONE = Prior("fixed", (1.0,))
-_CROWDED = 0.12
-_CLADE_REPEATS = 3
-_MOVES_OF_CALIBRATED = [moves.EXCHANGE, moves.EXCHANGE, moves.STRETCH]
 _FIXED_RATE_SD = 0.003
 _FIRST_COUNT = 0.3  # substitutions that an edge starts with, at least
 
@@ -162,7 +159,7 @@ def first_rates(
         walked=np.append((nodes["length"][:-1] + least) / problem.height, 0.0),
         preorder=preorder,
         clades=clades,
-        counts=len(moves.NAMES),
+        counts=len(NAMES),
         pending=size,
         **dict.fromkeys(("changed", "stale"), rows),
         **dict.fromkeys(("pull", "staged", "touched", "moved"), len(tables["edges"])),
@@ -170,7 +167,7 @@ def first_rates(
     )
     p.model["size"], p.model["num_partitions"] = size, count
     p.model["total_walked"] = p.walked.sum()
-    return Partitions(**p.arrays | {"slots": _slots(s, p, variable)})
+    return Partitions(**p.arrays | {"slots": first_slots(s, p, variable)})
 
 
 def _variances(problem: Problem, model: PartitionModel) -> SharedPrior | None:
@@ -283,65 +280,3 @@ def _preorder(nodes: Any) -> tuple[Ints, Any]:
     clades["first"] = np.argsort(order)
     clades["end"] = clades["first"] + size
     return np.array(order), clades
-
-
-def _age_slots(s: State, p: Partitions, variable: Ints) -> list[tuple[int, int, int]]:
-    """A direction's slot has its row, in the order of `make_plan`, and any other has its node."""
-    count, clades = int(variable.max()) + 1, len(scaled_clades(s, p))
-    inner = s.nodes[s.model["num_tips"] : -1]
-    free = inner[inner["freedom"] != PINNED] if len(s.gaps) else inner[:0]
-    jumping = free["index"][free["calibration"] < 0].tolist()
-    calibrated = free["index"][free["calibration"] >= 0].tolist()
-    alone = sorted(set(range(count)) - set(variable[jumping].tolist()))
-    slots = [(moves.ONE_AGE, row) for row in alone]
-    slots += [(moves.FOLLOW, count + row) for row in range(count)]
-    scalings = [(moves.SCALE_CLADE, 2 * count + row) for row in range(clades)]
-    whole = [(moves.SCALE_TIME, 2 * count + clades + row) for row in (0, 1)]
-    # Gaps are narrow, and slow to mix, where a large share of the nodes is calibrated.
-    for _ in range(1 + (len(calibrated) > _CROWDED * len(inner))):
-        slots += [(moves.JUMP, v) for v in jumping]
-        slots += [(kind, v) for kind in _MOVES_OF_CALIBRATED for v in calibrated]
-    # Among the moves of ages, a clade's scale alone lets inherited rates change smoothly.
-    slots += scalings * (_CLADE_REPEATS if len(p.edges) else 1) + whole * 2
-    return [(kind, -1, index) for kind, index in slots]
-
-
-def _slots(s: State, p: Partitions, variable: Ints) -> Any:
-    """Those that no one partition has to itself come first, with the clock -1 if they have none."""
-    count, kinds = int(p.model["num_partitions"]), p.clocks["kind"].tolist()
-    slots = _age_slots(s, p, variable)
-    slots += [
-        (moves.SHARED_MEAN, -1, which)
-        for which in (RATES, VARIANCES)
-        if p.shared["independent"][which] and p.shared["sampled"][which]
-    ]
-    free_mean = p.shared["sampled"][RATES] or p.shared["independent"][RATES]
-    if state.LOGNORMAL in kinds[count:]:
-        slots += [(moves.AGAINST_LINEAGES, -1, 0), *[(moves.ROOT_SPLIT, -1, 0)] * 3]
-        relaxed = p.clocks["own_prior"][:count] | p.shared["sampled"][VARIANCES]
-        slots += [(moves.LINEAGE_SIGMA, k, -1) for k in np.flatnonzero(relaxed).tolist()]
-    for k in range(count) if count > 1 and not free_mean else ():
-        slots += [(kind, k, -1) for kind in _rate_moves(kinds[k])]
-    below_root = p.preorder[1:].tolist()
-    for k in [*range(count, len(kinds)), *range(count)]:
-        own: list[tuple[int, int]] = []
-        if kinds[k] != state.STRICT:
-            own += [(moves.BRANCH_RATE, v) for v in below_root]
-            edges = p.edges[p.clocks["first_edge"][k] : p.clocks["end_edge"][k]]
-            spans = edges[["first_branch", "end_branch"]].tolist()
-            own += [(moves.SPLIT, at) for first, end in spans for at in range(first, end - 1)]
-        if kinds[k] >= state.BROWNIAN:
-            own += [(moves.NODE_RATE, v) for v in below_root if v >= s.model["num_tips"]]
-        if (k < count and free_mean) or kinds[k] == state.WALK:
-            own += [(kind, 0) for kind in _rate_moves(kinds[k])]
-        if p.clocks["own_prior"][k] or (k < count and p.shared["sampled"][VARIANCES]):
-            own += [(moves.SIGMA, 0)] * 2 + [(moves.CARRIED_SIGMA, 0)] * (kinds[k] != state.STRICT)
-        slots += [(kind, k, index) for kind, index in own]
-    rows = np.array([(*slot, 2.0) for slot in slots], state.SLOT)
-    rows["step"][rows["kind"] >= moves.RATE] = 2.0 / math.sqrt(len(s.nodes))
-    rows["step"][rows["kind"] == moves.SPLIT] = 0.3
-    return rows
-
-
-def _rate_moves(kind: int) -> list[int]:
-    return [moves.CARRIED_RATE] if kind == state.STRICT else [moves.RATE, moves.CARRIED_RATE]
