@@ -365,13 +365,12 @@ def _fits(control: Control, tree: Tree, options: Options, remarks: Remarks) -> P
         if options.clocks == "shared":
             return measure_partitions(tree, options, remarks)
         source, blocks = describe(options.hessian), read_fits(options.hessian, remarks, tree)
+        count = number_of_loci(control, len(blocks), source, remarks)
         partitions = [
             partition_of(block, f"locus{i}", f"{source}, block {i}", likelihood, None, approximate)
             if not len(block.theta)  # else it is a fit of fastdate's, with its own approximation
             else partition_of(block, f"locus{i}", source, likelihood)
-            for i, block in enumerate(
-                blocks[: number_of_loci(control, len(blocks), source, remarks)], 1
-            )
+            for i, block in enumerate(blocks[:count], 1)
         ]
         return PartitionFits(tree, likelihood, partitions, {})
 
