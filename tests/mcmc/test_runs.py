@@ -158,7 +158,7 @@ def test_a_ladder_deeper_than_the_recursion_limit():
 
 def test_a_ladder_s_root_travels():
     """Its likely roots are on long tips' branches, dozens of nodes apart."""
-    job, run = begin(simulate("ladder", 400, 1).tree, chains=2, ess=50)
+    job, run = begin(simulate("ladder", 400, 1).tree, clock="lognormal", chains=2, ess=50)
     run.goal = Goal(50, most_sweeps=4000)
     assert finish(job, run, unwatched).converged
     assert all(chain.move_counts()["swing of the root"][0] > 100 for chain in run.chains)
