@@ -156,7 +156,7 @@ class BrownianChain(DatingChain):
     @cached_property
     def distances(self) -> DistanceState:
         """With no edges."""
-        return DistanceState()
+        return DistanceState(move_names=np.array(NAMES, bytes), moves=len(NAMES))
 
     @cached_property
     def links(self) -> Links:

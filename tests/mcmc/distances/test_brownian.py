@@ -3,6 +3,7 @@
 `test_moves.py` holds its target on sampled distances to weighted draws from the prior.
 """
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -178,6 +179,6 @@ def test_a_chain_depends_only_on_what_is_saved_of_it(likelihood, tree_prior):
     unbroken, broken = (chain_for("dates", likelihood, tree_prior=tree_prior)[0] for _ in range(2))
     unbroken.advance(20, 0.1)
     for sweeps in 7, 1, 12:
-        broken = from_bytes(to_bytes(broken))
+        broken = from_bytes(to_bytes(copy.deepcopy(broken)))
         broken.advance(sweeps, 0.1)
     assert unbroken.state.nodes["age"].tolist() == broken.state.nodes["age"].tolist()
