@@ -172,9 +172,11 @@ def test_the_defaults_with_tip_dates(newick, sites):
     )
     topologies = model.topologies()
     weighted = weigh(topologies, 150_000 // len(topologies))
+    state.tuning["knots_follow"] = True  # as in a large tree
     for moves in schedules(state):
         use_moves(state, moves)
         values = chain_values(state, problem, 8_000)
+        assert state.tuning["knots_follow"]
         wrong = ("smoothness", 1), (("size", 0), 0.3), ("root age", 1), ("tau", 0.5)
         assert_agrees(values, weighted, *wrong)
 
