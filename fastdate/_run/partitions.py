@@ -219,6 +219,8 @@ def job_of(
         "shared_ages": len(model.shared_ages),
     }
     settings = {"tree": None} | options.as_settings() | chosen | settings
+    if model.kernel is not None:  # until now the uniform prior has stood in for it
+        problem = replace(problem, tree_prior="kernel")
     labelled = given if given is not None and given.labels else None
     return Job(
         problem,

@@ -49,6 +49,7 @@ def test_labels_in_brackets(name):
     assert np.array_equal(first, second) == (name != "s4")
     assert any("B(0.2,0.4)" in note for note in result.notes) == (name != "s2")
     assert result.converged and 0.25 < first.mean() < 0.45
+    assert name == "s4" or (result.settings["tree_prior"], result.warnings) == ("uniform", [])
 
 
 def test_marks_that_cannot_share_an_age(tmp_path):

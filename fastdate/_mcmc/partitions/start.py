@@ -17,7 +17,7 @@ from fastdate._mcmc.start.state import first_state
 from fastdate._model.density import refresh
 from fastdate._model.priors.compiled import pack
 from fastdate._model.priors.prior import Prior
-from fastdate._model.state import FLOOR, KERNEL, PINNED, State
+from fastdate._model.state import FLOOR, PINNED, State
 from fastdate._problem.problem import Problem
 from fastdate._read.names import listing
 from fastdate._tree import Ints, children_first, common_ancestors
@@ -48,7 +48,7 @@ def first_ages(
     if model.kernel is not None:
         floors = np.array([*collections.Counter(model.floors).items()], FLOOR)
         s = State(**s.arrays | {"floors": floors})
-        s.model["tree_prior"], (s.kernel["decay"], s.kernel["level"]) = KERNEL, model.kernel
+        s.kernel["decay"], s.kernel["level"] = model.kernel
     nodes, num_tips = s.nodes, problem.skeleton.num_tips
     leader = np.arange(len(nodes))
     order = children_first(nodes["parent"], num_tips)

@@ -261,7 +261,7 @@ def upgraded(s: State) -> State:
     moves = s.move_names.astype(str).tolist() or [NAMES[kind] for kind in FIRST_RELEASE]
     if parameters == list(PARAMETERS) and moves == NAMES:
         return s
-    arrays = dict(
+    arrays: dict[str, Any] = dict(
         s.arrays, move_names=np.array(NAMES, bytes), moves=first_moves(s), earned=len(NAMES)
     )
     kept = [i for i, name in enumerate(moves) if name in NAMES]
