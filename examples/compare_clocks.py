@@ -8,7 +8,7 @@ import fastdate
 
 tree = Phylo.read(Path(__file__).parents[1] / "data" / "ratites" / "tree.nwk", "newick")
 
-for clock in ("strict", "gamma", "lognormal", "additive"):
+for clock in ("mixed", "lognormal", "additive", "strict"):
     result = fastdate.date(tree, sites=10767, clock=clock, seed=1)
     age, best = result.parameters["root_age"], result.roots[0]
     print(

@@ -11,8 +11,7 @@ for title, prior_only in (("Prior", True), ("Posterior", False)):
     result = fastdate.date(
         TREE, calibrate=FOSSILS, outgroup="gibbon", sites=9993, prior_only=prior_only, seed=1
     )
-    rows = {row.node: row for row in result.nodes}
     print(title)
     for other in ("chimpanzee", "gorilla", "orangutan", "gibbon"):
-        row = rows[result.tree.common_ancestor("human", other).name]
-        print(f"  human and {other}: {row.age:.1f} ({row.age_lower:.1f} to {row.age_upper:.1f}) Ma")
+        age = result.ancestor(["human", other]).age
+        print(f"  human and {other}: {age.mean:.1f} ({age.lower:.1f} to {age.upper:.1f}) Ma")

@@ -37,7 +37,8 @@ def blocks(page, language):
 
 @pytest.fixture
 def clone(tmp_path):
-    (tmp_path / "data").symlink_to(HOME / "data")
+    for name in ("data", "tests"):
+        (tmp_path / name).symlink_to(HOME / name)
     return tmp_path
 
 
@@ -46,12 +47,34 @@ def test_an_example_runs(script, tmp_path):
     assert re.search(r"\d\.\d", python([script], tmp_path))
 
 
-@pytest.mark.parametrize("page", ["fossils.md", "outbreak.md"])
+@pytest.mark.parametrize("page", ["fossils.md", "outbreak.md", "loci.md", "nextstrain.md"])
 def test_a_tutorial_runs(page, clone):
     for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        python(["-m", *shlex.split(line)], clone)
+        program, *arguments = shlex.split(line)
+        pytest.importorskip(program)
+        python(["-m", program, *arguments], clone)
     named = re.findall(r"`(\w[\w-]*/[\w./]+\.\w+)`", (HOME / "docs" / page).read_text())
     assert named and [name for name in named if not (clone / name).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_are_shown_with_options_that_they_have(page):
+    commands = typer.main.get_command(app).commands
+    text = page.read_text().replace("\\\n", " ")
+    # `refine` reads its own options, and its tutorial is run.
+    for name, rest in re.findall(r"^fastdate (?!refine)(\w+)(.*--.*)", text, re.MULTILINE):
+        known = {flag for option in commands[name].params for flag in option.opts}
+        assert set(re.findall(r"--[a-z-]+", rest)) <= known
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "sampler.md", "likelihoods.md"])
+def test_contributors_are_sent_to_code_that_exists(page):
+    text = (HOME / "docs" / page).read_text()
+    paths = re.findall(r"`((?:_|tests/|benchmarks/)[\w/.]+)`", text)
+    homes = (HOME, HOME / "fastdate")
+    assert paths and [p for p in paths if not any((home / p).exists() for home in homes)] == []
+    for name, path in re.findall(r"`(\w+)` in\s+`(_[\w/]+\.py)`", text):
+        assert re.search(rf"\b{name}\b", (HOME / "fastdate" / path).read_text()), (name, path)
 
 
 def test_the_python_page_runs(clone):
