@@ -40,6 +40,9 @@ def bend_chain(s: State, v: int) -> float:
     """Shift the middle of a run of nodes down from v, and stretch time between it and the ends.
 
     Runs of length L are tried at about 1 / L of the nodes, which covers every scale.
+
+    The middle takes a symmetric step. The k ages above it are scaled by u about it, and the l below
+    by v, so the Hastings ratio is u^k v^l.
     """
     m, nodes, pending = s.model, s.nodes, s.pending
     wanted = 1.0 + 1.0 / uniform(m)
@@ -119,6 +122,10 @@ def swing_root(s: State) -> float:
     """Carry the root far along a chain, whose branches turn over and keep their durations.
 
     The end with the greater clade stays in place. What is tied to the other nodes goes with them.
+
+    Ages are mirrored, which keeps volume. With q from `guess_root`,
+
+        Hastings ratio = P(the walk back) / P(the walk there) × q(old root) / q(new root)
     """
     m, nodes, order = s.model, s.nodes, s.order
     steps = 1 + below(m, int(2.0 * m.root_reach ** (2 / 3)) + 1)

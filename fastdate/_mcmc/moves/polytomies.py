@@ -84,6 +84,9 @@ def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
 
     Either choice of that branch is symmetric. In a large group few of them suit the child's age,
     but those `nearby` mostly do.
+
+    The new age is drawn from `_landing_density`, q, so the Hastings ratio is q(old age) / q(new
+    age). After Wilson and Balding (1998), confined to a polytomy so that no distance changes.
     """
     m, nodes = s.model, s.nodes
     node = nodes[v]

@@ -58,7 +58,11 @@ def root_edge_length(s: State) -> float:
 
 @helper
 def small_pulley(s: State, step: float, with_age: bool) -> float:
-    """Slide the root along its edge, and on request change its age too."""
+    """Slide the root along its edge, and on request change its age too.
+
+    The step is symmetric, so the Hastings ratio is 1, or that of `simple_distance`. Small Pulley,
+    in Zhang and Drummond (2020).
+    """
     m = s.model
     touch_family(s, m.root)
     spread = math.sqrt(0.5 * length_variance(m, 0.5 * root_edge_length(s)))
@@ -116,6 +120,12 @@ def big_pulley(s: State) -> float:
     """Move the root to a neighbouring edge, with random steps in the two ages that it passes.
 
     The steps are taken in each node's gap above its older child, so both stay possible.
+
+    The gaps are scaled by c and d, and the root's place is uniform on its new edge, so
+
+        Hastings ratio = c d × (places on the new edge) / (places on the old)
+
+    After Big Pulley in Zhang and Drummond (2020), whose own form is in `published/ages.py`.
     """
     m = s.model
     if walk_down(s, 1.0) == 0:
@@ -142,6 +152,8 @@ def pivot(s: State) -> float:
 
     A root that hugs a node is almost the same state on all three edges, yet no other move finds
     so narrow a target.
+
+    It is its own reverse and keeps the distance from the child, so its Hastings ratio is 1.
     """
     m = s.model
     if walk_down(s, 1.0) == 0:
@@ -175,7 +187,11 @@ def _inherited_length_rate(s: State, node: Record) -> tuple[float, float]:
 
 @helper
 def _guess_age(s: State, node: Record, zero_scale: float, draw: bool) -> float:
-    """The log density of a node's age under a logistic law set by its children; draws it first."""
+    """The log density of a node's age under a logistic law set by its children; draws it first.
+
+    With z = (age - centre) / scale, it is z - 2 log(1 + e^z) - log scale, less the log of the mass
+    above the older child. The centre is the precision-weighted mean of child's age + length / rate.
+    """
     m = s.model
     low, weight, weighted = -math.inf, 0.0, 0.0
     for side in range(2):
@@ -247,7 +263,15 @@ def guess_root(s: State, zero_scale: float, draw: bool) -> float:
 
 @helper
 def informed_pulley(s: State) -> float:
-    """Carry the root along a path, and redraw the path's ages from the branches beside it."""
+    """Carry the root along a path, and redraw the path's ages from the branches beside it.
+
+    With q the product of `_guess_age` along a path, `guess_place`, and `_guess_age` for the root,
+
+        Hastings ratio = q(the old ages and place) / q(the new)
+
+    as the walk back is as likely as the walk there. It extends Big Pulley (Zhang and Drummond
+    2020).
+    """
     m = s.model
     steps = walk_down(s, 0.6)
     if steps == 0:
@@ -280,9 +304,14 @@ def _resistance(s: State, side: Record) -> float:
 
 @helper
 def roll_root(s: State) -> float:
-    """Carry the root between two inner edges, as a pulley runs along a rope.
+    """Carry the root between two inner edges, and keep the duration of every edge on its way.
 
-    The rope's ends and the clades that hang from it shift, with a weighted mean of zero.
+    The root's new time is uniform on its new edge. The path's ages are mirrored, and the clades at
+    its ends and beside it shift with a weighted mean of zero. That map is linear, so
+
+        Hastings ratio = (new edge's duration / old edge's) × q(old place) / q(new place)
+
+    with q from `guess_place`.
     """
     m, nodes, order, root = s.model, s.nodes, s.order, s.nodes[s.model.root]
     steps = walk_down(s, 0.6)
