@@ -23,7 +23,7 @@ BIRTH_RATE = (1.5, 0.3)  # of a lognormal
 SIGMA = (4.0, 0.1)  # shape and scale of a gamma
 ROOT_AGE = (20.0, 0.05)  # the same
 LEAST_FRACTION = 0.01
-TAU = (0.001, 0.5)  # the default: an offset, and the mean of an exponential
+TAU = (0.001, 0.5)  # the default: an offset, and the shape of a gamma
 RATE = (0.0, 0.3)  # of a lognormal
 MODEL = {
     "likelihood": "distances",
@@ -49,7 +49,7 @@ def yule(tips: int, rng: np.random.Generator, inherited: bool = False) -> Replic
     truth = {"birth_rate": rng.lognormal(*BIRTH_RATE), "sigma": rng.gamma(*SIGMA)}
     waits = rng.exponential(1 / (truth["birth_rate"] * np.arange(tips, 1, -1)))
     if inherited:
-        truth["tau"] = TAU[0] + rng.exponential(TAU[1])
+        truth["tau"] = TAU[0] + rng.gamma(TAU[1])
     options = {"clock": "mixed"} if inherited else {}
     return _observe(np.zeros(tips), np.cumsum(waits), truth, options, rng)
 

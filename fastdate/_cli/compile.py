@@ -43,7 +43,11 @@ def compile_kernels(
         tree = Path(folder, "tree.nwk")
         tree.write_text(_TREE)
         drop_tips(read_one_tree(tree, Remarks()), [0])
-        one = {"clock": "mixed", "tree_prior": "yule", "out": Path(folder, "compared")}
+        one: dict[str, Any] = {
+            "clock": "mixed",
+            "tree_prior": "yule",
+            "out": Path(folder, "compared"),
+        }
         compare_models(tree, Options(**_BRIEFLY | one), unwatched)
         for title, options in _rehearsals(Path(folder)):
             if not quiet:

@@ -109,7 +109,7 @@ def constant_tables(setting: Setting, m: Record) -> dict[str, Any]:
     grid["start"], grid["end"] = starts, np.append(starts[1:], np.inf)
     held = np.bincount(np.searchsorted(grid["end"], setting.ages[tips:]), minlength=len(grid))
     grid["segments"][0] = len(grid) + max(4 * tips ** (2 / 3), min(5 * tips, 200))
-    cut_segments(grid, held, setting.ages[-1])
+    cut_segments(grid, held.astype(float), setting.ages[-1])
     m["time_scale"] = starts[1]
 
     events = np.zeros(2 * tips - 1, EVENT)

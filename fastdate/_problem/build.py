@@ -36,7 +36,8 @@ _ONE = Prior("fixed", (1.0,))
 _SHARE = Prior("uniform", (0.0, 1.0))
 # The offset keeps the posterior proper for a tree that is exactly clock-like.
 _SIGMA = Prior("exponential", (0.5,), offset=0.001)
-_TAU = Prior("exponential", (0.5,), offset=0.001)
+# The same mean, with more weight near 0: many trees have no inherited part, and pay for one.
+_TAU = Prior("gamma", (0.5, 1.0), offset=0.001)
 _SAMPLED_FRACTION = Prior("loguniform", (0.001, 1.0))
 
 

@@ -69,8 +69,8 @@ def chain_values(state, problem, draws, ages_move=True):
 
 def plain_clock(problem):
     tau = problem.priors["tau"]
-    assert tau.family == "exponential"
-    law = stats.expon(tau.low, tau.spread)
+    assert str(tau) == "gamma(0.5,1,offset=0.001)"
+    law = stats.gamma(0.5, loc=0.001)
     return {"tau": law, "height": problem.height, "degrees": DEGREES_OF_FREEDOM}
 
 
