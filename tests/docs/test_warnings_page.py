@@ -5,7 +5,17 @@ import re
 from pathlib import Path
 
 HOME = Path(__file__).parents[2]
+PACKAGE = HOME / "fastdate"
 QUOTED = re.findall(r'^\| "(.+?)" \|', (HOME / "docs/warnings.md").read_text(), re.MULTILINE)
+# These warn with texts made elsewhere. Before adding one, see that `all_warnings` finds its texts.
+PASSING_ON = {
+    "_errors.py",
+    "_run/batch/batch.py",
+    "_run/batch/missing_tips.py",
+    "_run/compare.py",
+    "_run/partitions.py",
+    "_run/prepare.py",
+}
 
 
 def wordings(node, values):
@@ -46,19 +56,31 @@ def warnings_in(source):
                 yield from wordings(call.args[0], values)
 
 
-def failed_checks():
-    """These become warnings by way of the summary."""
-    module = ast.parse((HOME / "fastdate/_output/checks/verdicts.py").read_text())
+def verdicts():
+    """Failed checks and a lack of temporal signal are worded far from their call to `warn`."""
+    module = ast.parse((PACKAGE / "_output/checks/verdicts.py").read_text())
     (fault,) = (node for node in module.body if getattr(node, "name", "") == "_fault")
     (table,) = (node for node in ast.walk(fault) if isinstance(node, ast.Dict))
-    return [text for value in table.values for text in wordings(value, {})]
+    signal = [
+        text
+        for node in ast.walk(ast.parse((PACKAGE / "_problem/signal.py").read_text()))
+        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "verdict"
+        for text in wordings(node.value, {})
+        if not text.startswith("Temporal signal:")  # good news is a note
+    ]
+    return signal + [text for value in table.values for text in wordings(value, {})]
 
 
 def all_warnings():
-    sources = (path.read_text() for path in (HOME / "fastdate").rglob("*.py"))
-    found = [text for source in sources if "warn" in source for text in warnings_in(source)]
-    # A call with no words of its own only passes on another's warning.
-    return [text for text in found + failed_checks() if re.search(r"\w", text)]
+    """Their texts, and the files with a call that has no words of its own."""
+    texts, passing_on = verdicts(), set()
+    for path in PACKAGE.rglob("*.py"):
+        for text in warnings_in(source) if "warn" in (source := path.read_text()) else ():
+            if re.search(r"\w", text):
+                texts.append(text)
+            else:
+                passing_on.add(path.relative_to(PACKAGE).as_posix())
+    return texts, passing_on
 
 
 def quotes(quoted, text):
@@ -66,7 +88,8 @@ def quotes(quoted, text):
 
 
 def test_every_warning_is_on_the_page_and_every_row_is_a_warning():
-    texts = all_warnings()
+    texts, passing_on = all_warnings()
+    assert passing_on == PASSING_ON
     assert [text for text in texts if not any(quotes(row, text) for row in QUOTED)] == []
     assert [row for row in QUOTED if not any(quotes(row, text) for text in texts)] == []
 
