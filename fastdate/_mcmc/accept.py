@@ -21,6 +21,7 @@ from fastdate._model.density import (
     SIZES,
     TREE_PARAMETERS,
     age_score,
+    copy_nodes,
     derive,
     refresh,
     rescore,
@@ -219,8 +220,10 @@ def restore_state(s: State, changed: int) -> None:
     for v in range(s.model.num_touched):
         s.nodes[v] = s.journal[v]
     s.model.num_touched = 0
-    s.model.flat &= not changed & (NODES | SIZES | INHERITED_RATES)
+    s.model.flat &= not changed & (NODES | SIZES)
     derive(s, changed)
+    if changed & INHERITED_RATES and s.model.flat:  # the tree prior's tallies still hold
+        copy_nodes(s)
     if changed & (NODES | TREE_PARAMETERS):
         conditioned_total(s)
 

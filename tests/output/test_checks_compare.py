@@ -39,7 +39,7 @@ def by_brute_force(state, branch, clock):
     v, edge, length = above if is_tip else branch, nodes["edge"][branch], nodes["length"][branch]
     age, rate, z = nodes["age"][v], state.parameters["value"][RATE], lineages["log_rate"].copy()
     low, high = nodes["age"][nodes["parent"] == v].max(), nodes["age"][nodes["parent"][v]]
-    changes = np.linspace(-2.5, 2.5, 51) if clock == "mixed" else [0.0]
+    changes = np.linspace(-8, 8, 161) if clock == "mixed" else [0.0]
     wholes, means = [], []
     for share, change in itertools.product((np.arange(150) + 0.5) / 150, changes):
         nodes["age"][v], factor = low + share * (high - low), 1.0
