@@ -234,6 +234,22 @@ def hang_from(tree: Tree, node: int, on_edge: bool) -> tuple[Ints, Ints]:
     return parent, edge
 
 
+def child_lists(parent: Ints) -> list[list[int]]:
+    below: list[list[int]] = [[] for _ in parent]
+    for node, above in enumerate(parent[:-1].tolist()):
+        below[above].append(node)
+    return below
+
+
+def preorder(below: list[list[int]]) -> list[int]:
+    """Nodes from the root (the last node) down, each followed by its whole clade."""
+    order, waiting = [], [len(below) - 1]
+    while waiting:
+        order.append(waiting.pop())
+        waiting += reversed(below[order[-1]])
+    return order
+
+
 def children_first(parent: Ints, num_tips: int) -> list[int]:
     """The internal nodes of any parent array, each after its descendants."""
     internal = np.arange(num_tips, len(parent))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastdate._errors import InputError
-from fastdate._tree import Floats, Ints, Tree, hang_from, in_tree_order
+from fastdate._tree import Floats, Ints, Tree, child_lists, hang_from, in_tree_order
 
 
 def unrooted_binary(tree: Tree) -> Tree:
@@ -69,22 +69,6 @@ def rooted_like(binary: Tree, original: Tree) -> Tree:
 
 def with_lengths(tree: Tree, lengths: Floats) -> Tree:
     return Tree(tree.names, tree.parent, np.append(lengths, 0.0))
-
-
-def child_lists(parent: Ints) -> list[list[int]]:
-    below: list[list[int]] = [[] for _ in parent]
-    for node, above in enumerate(parent[:-1].tolist()):
-        below[above].append(node)
-    return below
-
-
-def preorder(below: list[list[int]]) -> list[int]:
-    """Nodes from the root (the last node) down, each followed by its whole clade."""
-    order, waiting = [], [len(below) - 1]
-    while waiting:
-        order.append(waiting.pop())
-        waiting += reversed(below[order[-1]])
-    return order
 
 
 def ordered_tree(names: list[str], parent: Ints, length: Floats) -> Tree:

@@ -55,10 +55,9 @@ def words(process):
 def refuse_writes(monkeypatch, under):
     """Permissions would not stop root."""
 
-    def guarded(real, always=True):
+    def guarded(real, writes=lambda *_, **__: True):
         def call(path, *given, **named):
-            writes = always or (given or [named.get("mode", "r")])[0][0] != "r"
-            if writes and str(path).startswith(str(under)):
+            if writes(*given, **named) and str(path).startswith(str(under)):
                 if real is mkdir and os.path.isdir(path):
                     raise FileExistsError(errno.EEXIST, "File exists")
                 raise OSError(errno.EROFS, "Read-only file system")
@@ -69,7 +68,9 @@ def refuse_writes(monkeypatch, under):
     mkdir = os.mkdir
     for name in ("mkdir", "utime", "unlink", "replace"):
         monkeypatch.setattr(os, name, guarded(getattr(os, name)))
-    opening = guarded(open, always=False)
+    # tempfile tries each folder that it knows by making a file there, this one among them.
+    monkeypatch.setattr(os, "open", guarded(os.open, lambda flags, *_, **__: flags & os.O_CREAT))
+    opening = guarded(open, lambda mode="r", *_, **__: mode[0] != "r")
     for name in ("builtins.open", "io.open"):
         monkeypatch.setattr(name, opening)
 
@@ -119,9 +120,10 @@ def test_a_read_only_cache_is_used_and_what_it_lacks_goes_elsewhere(cache, monke
 
 
 def test_with_nowhere_to_write_each_run_compiles(cache, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     refuse_writes(monkeypatch, "/")
     assert compiles() and compiles()
-    assert not list(tmp_path.rglob("kernels"))
+    assert [path.name for path in tmp_path.rglob("*")] == ["temporary"]
 
 
 def test_a_temporary_folder_that_others_could_write_is_not_trusted(cache, tmp_path):

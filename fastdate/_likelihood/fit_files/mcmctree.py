@@ -7,13 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastdate._errors import InputError, Remarks
-from fastdate._likelihood.edges import child_lists, preorder
 from fastdate._likelihood.fit_files.matching import FOREIGN, UNSEEN, paired_edges
 from fastdate._likelihood.fitting.result import Fit
 from fastdate._likelihood.models.parameters import RelativeRates
 from fastdate._read.names import match_names
 from fastdate._read.trees.read import find_trees, parse_tree
-from fastdate._tree import Floats, Ints, Tree
+from fastdate._tree import Floats, Ints, Tree, child_lists, preorder
 
 _ROUNDING = 1.1e-6  # PAML prints lengths to six decimals
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from fastdate._likelihood.edges import child_lists, ordered_tree
+from fastdate._likelihood.edges import ordered_tree
 from fastdate._likelihood.fitting.build import neighbour_joining
 from fastdate._read.loci import GeneTree
-from fastdate._tree import Bools, Floats, Ints, Tree
+from fastdate._tree import Bools, Floats, Ints, Tree, child_lists
 
 LEAST_COUNT = 0.5  # a shorter branch carries no substitution, and so resolves nothing
 

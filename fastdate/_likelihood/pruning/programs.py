@@ -13,8 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastdate._likelihood.edges import child_lists, preorder
-from fastdate._tree import Ints
+from fastdate._tree import Ints, child_lists, preorder
 
 COUNT, SLOT, EDGE, FIRST, SECOND, THIRD, FOURTH = range(7)
 ALONE = -(2**40)  # in place of FOURTH: then THIRD is a tip's own state, not a message
