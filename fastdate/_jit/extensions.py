@@ -1,6 +1,7 @@
 """What numba is taught: to read a bundle, and to enter a kernel from the words of its arguments."""
 
 import functools
+import operator
 from collections.abc import Iterator
 from itertools import count
 from typing import Any
@@ -9,11 +10,13 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
@@ -24,6 +27,45 @@ from fastdate._jit import arguments
 
 _WORD = ir.IntType(64)
 _item_type = functools.cache(numba.from_dtype)
+
+
+class FieldArray(types.Array):
+    """An array of a bundle, or a run of one. It takes no negative index.
+
+    Counting from the end costs every access several instructions, and keeps loops from vector code.
+    With NUMBA_BOUNDSCHECK=1, an index outside the array raises IndexError.
+    """
+
+    def copy(self, *given: Any, **named: Any) -> Any:
+        plain = super().copy(*given, **named)
+        return FieldArray(plain.dtype, 1, "C") if plain.key == self.key else plain
+
+
+register_model(FieldArray)(models.ArrayModel)
+
+
+def _item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, array.nitems)):
+            message = f"index is out of bounds in {builder.function.name}"
+            context.call_conv.return_user_exc(builder, IndexError, (message,))
+    return builder.gep(array.data, [index], inbounds=True)
+
+
+@lower_builtin(operator.getitem, FieldArray, types.Integer)
+def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    place = _item(context, builder, signature, values)
+    return context.unpack_value(builder, signature.args[0].dtype, place)
+
+
+@lower_builtin(operator.setitem, FieldArray, types.Integer, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0].dtype
+    value = context.cast(builder, values[2], signature.args[2], kind)
+    context.pack_value(builder, kind, value, _item(context, builder, signature, values))
+    return context.get_dummy_value()
 
 
 class BundleType(types.Type):
@@ -37,7 +79,7 @@ class BundleType(types.Type):
 
     def field_type(self, name: str) -> Any:
         item = _item_type(np.dtype(self.bundle.FIELDS[name]))
-        return item if name in self.bundle.SINGLE else types.Array(item, 1, "C")
+        return item if name in self.bundle.SINGLE else FieldArray(item, 1, "C")
 
 
 register_model(BundleType)(models.OpaqueModel)

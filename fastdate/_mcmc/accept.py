@@ -21,16 +21,18 @@ from fastdate._model.density import (
     SIZES,
     TREE_PARAMETERS,
     age_score,
-    copy_nodes,
     derive,
     refresh,
     rescore,
+    scale_durations,
 )
 from fastdate._model.maths import log
 from fastdate._model.state import Record, State
-from fastdate._model.tree_priors import has_joint_term, move_joint_term
+from fastdate._model.tree_priors import has_joint_term, is_coalescent, move_joint_term
 
 TARGET_ACCEPTANCE = 0.3  # about the best for Bactrian steps
+_GUIDED_ACCEPTANCE = 0.55
+_HOPELESS = 5.0  # a fall in the log density that the pair time seldom makes up for
 _SAMPLED = ("nodes", "parameters", "calibrations", "cells", "grid", "trends", "lineages")
 
 
@@ -53,6 +55,23 @@ def count_and_tune_all(m: Record, move: Record, accepted: bool, target: float) -
     move.tried += 1
     move.accepted += accepted
     move.step = tune(m, move.step, math.exp(m.log_acceptance), target)
+
+
+@inline
+def guided_step(m: Record, kind: int, move: Record) -> float:
+    """A step the same way as this move's last, unless that was refused (Gustafson 1998).
+
+    The heading is part of the state, and is equally likely either way. So the Hastings ratio is
+    that of a symmetric step, but the walk crosses its target instead of diffusing.
+    """
+    return move.step * (0.7 + 0.6 * uniform(m)) * (1 - 2 * (m.headings >> kind & 1))
+
+
+@inline
+def count_and_turn(m: Record, kind: int, move: Record, accepted: bool) -> None:
+    """After `guided_step` and `decide_all`."""
+    m.headings ^= int(not accepted) << kind
+    count_and_tune_all(m, move, accepted, _GUIDED_ACCEPTANCE)
 
 
 @inline
@@ -153,13 +172,20 @@ def _rescore(s: State) -> float:
 
 @helper
 def decide(s: State, log_ratio: float) -> bool:
-    """Accept with probability min(1, exp(log_ratio) × the ratio of the densities)."""
+    """Accept with probability min(1, exp(log_ratio) × the ratio of the densities).
+
+    A coalescent's pair time is costly. So whatever the rest of the log ratio has beyond ±c is put to
+    a test of its own first, which keeps the target (delayed acceptance: Banterle et al. 2019).
+    """
     m = s.model
     accepted = False
     if log_ratio > -math.inf:
         if is_correlated(m):
             _touch_dependants(s)
         log_ratio += _rescore(s)
+        if is_coalescent(m) and not abs(log_ratio) < _HOPELESS:
+            passed = log(uniform(m)) < log_ratio + _HOPELESS
+            log_ratio = math.copysign(_HOPELESS, log_ratio) if passed else -math.inf
         joint = has_joint_term(s) and log_ratio > -math.inf
         if joint:
             log_ratio += move_joint_term(s, True)
@@ -223,7 +249,7 @@ def restore_state(s: State, changed: int) -> None:
     s.model.flat &= not changed & (NODES | SIZES)
     derive(s, changed)
     if changed & INHERITED_RATES and s.model.flat:  # the tree prior's tallies still hold
-        copy_nodes(s)
+        scale_durations(s)
     if changed & (NODES | TREE_PARAMETERS):
         conditioned_total(s)
 

@@ -1,12 +1,14 @@
 """Random numbers. The generator (SplitMix64) is one word of the state, so it is saved with it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from fastdate._jit import helper, inline
+from fastdate._jit import helper, inline, vector_helper
 from fastdate._model.maths import log
 from fastdate._model.state import Record
+from fastdate._tree import Floats
 
 BEST_STEP = 2.2  # of a Bactrian proposal for a normal target, in standard deviations
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -16,19 +18,33 @@ _HUMP_WIDTH = math.sqrt(6 * (1 - _HUMP**2))
 
 
 @inline
-def _bits(m: Record) -> int:
-    """53 random bits."""
-    m.random += _INCREMENT
-    z = m.random
+def _scrambled(z: Any) -> int:
+    """53 random bits, from a value of the generator's counter."""
     z = (z ^ (z >> np.uint64(30))) * _FIRST
     z = (z ^ (z >> np.uint64(27))) * _SECOND
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))  # type: ignore[return-value]
 
 
 @inline
+def _bits(m: Record) -> int:
+    m.random += _INCREMENT
+    return _scrambled(m.random)
+
+
+@inline
 def uniform(m: Record) -> float:
     """Strictly between 0 and 1."""
     return (_bits(m) | 1) * 2.0**-53
+
+
+@helper
+def fill_uniform(m: Record, values: Floats) -> None:
+    """The same as `uniform` for each in turn, in vector code."""
+    counter = m.random
+    for i in range(len(values)):
+        counter += _INCREMENT
+        values[i] = (_scrambled(counter) | 1) * 2.0**-53
+    m.random = counter
 
 
 @inline
@@ -58,6 +74,23 @@ def normal_pair(m: Record) -> tuple[float, float]:
         if square < 1.0:
             scale = math.sqrt(-2.0 * log(square) / square)
             return x * scale, y * scale
+
+
+@vector_helper
+def fill_normal(m: Record, values: Floats) -> None:
+    """By Box and Muller's method, with the sine and cosine of a quarter of the angle doubled twice."""
+    fill_uniform(m, values)
+    half = len(values) // 2
+    first, second = values[:half], values[half : 2 * half]
+    for i in range(half):
+        radius, x = math.sqrt(-2.0 * log(first[i])), 0.5 * math.pi * (second[i] - 0.5)
+        y = x * x
+        high = 1 - y / 72 * (1 - y / 110 * (1 - y / 156 * (1 - y / 210)))
+        sine = x * (1 - y / 6 * (1 - y / 20 * (1 - y / 42 * high)))
+        sine, cosine = 2.0 * sine * math.sqrt(1.0 - sine * sine), 1.0 - 2.0 * sine * sine
+        first[i], second[i] = radius * 2.0 * sine * cosine, radius * (1.0 - 2.0 * sine * sine)
+    if len(values) % 2:
+        values[2 * half] = normal(m)
 
 
 @helper

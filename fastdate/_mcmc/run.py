@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from fastdate._mcmc.chain import Chain
 from fastdate._mcmc.convergence import MOST_RHAT, WATCHED, Verdict, is_drifting, judge
 from fastdate._mcmc.draws import POSTERIOR, Draws
+from fastdate._mcmc.moves.warm_up import share_steps
 from fastdate._problem.problem import Problem
 from fastdate._progress import Progress
 
@@ -120,6 +121,7 @@ class Run:
             self.next_review = math.ceil(1.4 * self.sweeps)
             return
         self.warming = False
+        share_steps([chain.state for chain in self.chains])
         draws.thinning = self.chains[0].least_thinning
         draws.clear()
         first_look = _QUICK_DRAWS if self.goal.quick else 2 * self.goal.ess // len(self.chains)

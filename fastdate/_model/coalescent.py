@@ -30,12 +30,16 @@ BINS_A_SEGMENT = 8
 
 
 @inline
+def _mean_decay(change: float) -> float:
+    """The mean of exp(-x) from 0 to `change`."""
+    return (1.0 - exp(-change)) / change if abs(change) > 1e-5 else 1.0 - 0.5 * change
+
+
+@inline
 def intensity(cell: Record, age: float) -> float:
     """Λ(age), for an age in this cell."""
     passed = age - cell.start
-    change = cell.slope * passed
-    share = (1.0 - exp(-change)) / change if abs(change) > 1e-5 else 1.0 - 0.5 * change
-    return cell.intensity + cell.inverse_size * passed * share
+    return cell.intensity + cell.inverse_size * passed * _mean_decay(cell.slope * passed)
 
 
 @inline
@@ -114,9 +118,8 @@ def _tally(s: State, b: int, lineages: float, reached: float) -> None:
 
 
 @inline
-def _locate(event: Record, cell: Record, age: float) -> None:
-    event.bin = 1 + int(BINS_A_SEGMENT * segment_place(cell, age))
-    event.intensity = intensity(cell, age)
+def _bin_at(cell: Record, age: float) -> int:
+    return 1 + int(BINS_A_SEGMENT * segment_place(cell, age))
 
 
 @inline
@@ -141,7 +144,8 @@ def move_event(s: State, v: int, age: float) -> float:
     sign, old = event.lineages, event.intensity
     _tally(s, event.bin, -sign, old)
     before = _lineage_time(s, event.bin, old)
-    _locate(event, s.grid[cell_at(s, s.grid, age)], age)
+    cell = s.grid[cell_at(s, s.grid, age)]
+    event.bin, event.intensity = _bin_at(cell, age), intensity(cell, age)
     change = sign * (before - _lineage_time(s, event.bin, event.intensity))
     change += min(sign, 0.0) * (event.intensity - old)
     _link(s, v)
@@ -158,13 +162,23 @@ def enter_all_events(s: State) -> None:
     for b in range(len(bins)):
         bins[b].count, bins[b].total, bins[b].first = 0.0, 0.0, -1
     pair_time = log_sizes = 0.0
+    changes = s.size_changes  # of y within each event's cell, for `intensity` in vector code
     for v in range(m.root + 1):
         event, age = events[v], s.ages[v]
-        if event.lineages == 0.0:  # another tip of the same fixed age stands for this one
+        changes[v] = 0.0
+        if event.lineages != 0.0:  # or another tip of the same fixed age stands for this one
+            event.previous = cell_at(s, s.grid, age)  # until it is linked
+            cell = s.grid[event.previous]
+            event.bin, changes[v] = _bin_at(cell, age), cell.slope * (age - cell.start)
+            log_sizes += cell.log_size + changes[v] if m.num_tips <= v < m.root else 0.0
+    for v in range(len(changes)):
+        changes[v] = _mean_decay(changes[v])
+    for v in range(m.root + 1):
+        event = events[v]
+        if event.lineages == 0.0:
             continue
-        cell = s.grid[cell_at(s, s.grid, age)]
-        _locate(event, cell, age)
-        log_sizes += log_size(cell, age) if m.num_tips <= v < m.root else 0.0
+        cell = s.grid[event.previous]
+        event.intensity = cell.intensity + cell.inverse_size * (s.ages[v] - cell.start) * changes[v]
         _link(s, v)
         paired, other = 0.5 * (event.lineages - 1.0) * event.intensity, event.next
         while other >= 0:

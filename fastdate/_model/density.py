@@ -60,6 +60,13 @@ def copy_nodes(s: State) -> bool:
 
 
 @helper
+def scale_durations(s: State) -> None:
+    """As `copy_nodes`, when only the inherited rates have changed."""
+    for v in range(s.model.root):
+        s.scaled_durations[v] = s.durations[v] * inherited_factor(s, s.nodes[v])
+
+
+@helper
 def flatten(s: State) -> bool:
     """As `copy_nodes`, and renew the tree prior's tallies."""
     s.model.flat = copy_nodes(s)
@@ -113,7 +120,7 @@ def rescore(s: State, changed: int) -> float:
             m.log_density = -math.inf
             return -math.inf
     elif changed & INHERITED_RATES:
-        copy_nodes(s)
+        scale_durations(s)
     if changed & (MEAN_RATE | SPREAD | INHERITED_RATES | NODES):
         m.clock_total = clock_total(s)
     if changed & SPREAD:

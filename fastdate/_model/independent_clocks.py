@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fastdate._jit import helper, inline
+from fastdate._jit import helper, inline, vector_helper
 from fastdate._model.maths import HALF_LOG_2PI, exp, log, log_gamma
 from fastdate._model.state import ADDITIVE_COUNTS, GAMMA_COUNTS, Record, State
 
@@ -118,7 +118,7 @@ def count_constant(m: Record, count: float) -> float:
     return constant
 
 
-@helper
+@vector_helper
 def counts_total(s: State) -> float:
     """The sum of `count_constant` over the edges. Only sigma changes it."""
     m, shape = s.model, s.model.inverse_variance
@@ -128,9 +128,9 @@ def counts_total(s: State) -> float:
         edges += tally.times
         counts += tally.times * tally.length
         total -= tally.times * tally.log_factorial
-        if m.clock == GAMMA_COUNTS:
-            total += tally.times * log_gamma(tally.length + shape)
     if m.clock == GAMMA_COUNTS:
+        for i in range(len(s.tallies)):
+            total += s.tallies[i].times * log_gamma(s.tallies[i].length + shape)
         return total - edges * math.lgamma(shape) - counts * math.log(shape)
     if m.clock == ADDITIVE_COUNTS:
         return total - counts * math.log1p(shape / m.typical_length)

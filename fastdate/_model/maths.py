@@ -68,15 +68,14 @@ def exp(x: float) -> float:
 @inline
 def log_gamma(x: float) -> float:
     """For positive x, good to about 1e-12. Stirling's series, after a shift of small x by 8."""
-    shifted = 1.0
-    if x < 8.0:
-        shifted = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7)
-        x += 8.0
-    z = 1.0 / (x * x)
-    series = (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z / 1188)))) / x
-    return (
-        (x - 0.5) * log(x) - x + HALF_LOG_2PI + series - (log(shifted) if shifted != 1.0 else 0.0)
-    )
+    small = min(x, 8.0)
+    rising = small * (small + 1) * (small + 2) * (small + 3)
+    rising *= (small + 4) * (small + 5) * (small + 6) * (small + 7)
+    rising, x = rising if x < 8.0 else 1.0, x + 8.0 if x < 8.0 else x
+    inverse = 1.0 / x
+    z = inverse * inverse
+    series = (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z / 1188)))) * inverse
+    return (x - 0.5) * log(x) - x + HALF_LOG_2PI + series - log(rising)
 
 
 @inline

@@ -55,14 +55,13 @@ def derive_factors(s: State) -> float:
         roots[v] = exp(roots[v])
     level = 0.0
     for v in range(len(lineages)):
-        lineage = lineages[v]
-        lineage.factor = roots[v] * roots[lineage.parent]
-        level += lineage.share / lineage.factor
+        level += lineages[v].share / (roots[v] * roots[lineages[v].parent])
     shift = log(level)
-    for v in range(len(lineages)):
-        lineages[v].log_rate += shift
-        lineages[v].factor *= level
-        roots[v] *= roots[v] * level
+    for v in range(len(lineages)):  # a parent comes after its children, or is the last
+        lineage, scaled = lineages[v], level * roots[v]
+        lineage.log_rate += shift
+        lineage.factor = scaled * roots[lineage.parent]
+        roots[v] *= scaled
     return shift
 
 

@@ -98,6 +98,7 @@ MODEL = record(
     relinked="?",
     passed="i8",  # nodes that the root has crossed, listed in `order`
     random="u8",
+    headings="i8",  # a bit for each guided move: whether its next step is down
     adaptation_rate="f8",  # how fast steps are tuned; 0 after warm-up
     log_acceptance="f8",  # of the last move of all nodes
     flat="?",  # the flat copies and the tree prior's tallies are those of the nodes
@@ -185,11 +186,13 @@ TUNING = record(
     root_age="f8",
     rate_precision="f8",  # of the prior on the log of the mean rate; infinite to hold that rate
     barred="f8",  # the share of trajectories that end beyond a parameter's hard bound
+    idle_sweeps="i8",  # between those that make the local moves
+    waited="i8",  # of them, so far
     knots_follow="?",
     scale_held="?",
     paced="?",  # warm-up chooses the repeats
 )
-TRIALS = record(tried="i8", accepted="i8")
+TRIALS = record(tried="i8", accepted="i8", log_step="f8")  # the last is a mean over warm-up
 USUAL = record(
     age="f8",
     parent_age="f8",
@@ -261,6 +264,7 @@ class State(Bundle):
         "scaled_durations": "f8",  # times the inherited factors
         "lengths": "f8",
         "log_lengths": "f8",
+        "size_changes": "f8",  # see `enter_all_events`
     }
     SINGLE = frozenset({"model", "tuning", "kernel"})
     RENAMED = {
@@ -280,10 +284,10 @@ class State(Bundle):
         "gaps": 0,
         **dict.fromkeys(("parameter_names", "move_names", "earned", "usual", "size_directions"), 0),
         **dict.fromkeys(("grid", "trends", "loadings", "lineages", "inner_factors"), 0),
-        **dict.fromkeys(("springs", "scaled_durations"), 0),
+        **dict.fromkeys(("springs", "scaled_durations", "size_changes"), 0),
         **{f"events.{name}": 0 for name in ("intensity", "lineages", "bin")},
         **{f"model.{name}": 0 for name in ("inherited", "log_sizes", "flat", "log_acceptance")},
-        "model.has_jumps": 0,
+        **dict.fromkeys(("model.has_jumps", "model.headings"), 0),
         **{f"model.{part}_total": 0 for part in ("clock", "counts", "steps", "ages")},
     }
     SCRATCH = tuple(FIELDS)[tuple(FIELDS).index("order") :]

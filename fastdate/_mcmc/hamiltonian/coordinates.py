@@ -101,7 +101,7 @@ def _place_rate(w: Workspace, i: int, above: float, inherited: float) -> float:
 def _ratios(w: Workspace, first: int, end: int, exact: bool) -> None:
     """t / L, its slope in x, and the slope of the log of that. Each is found from the nearer
     end."""
-    for i in range(max(first, 0), end):
+    for i in range(first, end):
         x, reach = w.logit[i], w.reach[i]
         inside = min(x, reach - x)
         near = exp(min(inside, _LINEAR)) if exact else rough_exp(min(inside, _LINEAR))
@@ -122,7 +122,7 @@ def place(w: Workspace, exact: bool) -> None:
     links, slots, first = w.links, len(w.links), 0
     for level in range(w.plan.levels):
         end = int(w.level_ends[level])
-        for i in range(max(first, 0), end):
+        for i in range(first, end):
             link = links[i]
             inherited = w.log_rate[link.parent] if i else 0.0
             room = _place_rate(w, i, _parent_age(w, i), inherited)
@@ -133,11 +133,11 @@ def place(w: Workspace, exact: bool) -> None:
             _ratios(w, first, end, True)
         else:
             _ratios(w, first, end, False)
-        for i in range(max(first, 0), end):
+        for i in range(first, end):
             link = links[i]
             w.age[i] = link.floor + w.ratio[i] * (min(w.duration[i], link.ceiling) - link.floor)
         first = end
-    for i in range(max(first, 0), slots):
+    for i in range(first, slots):
         _place_rate(w, i, w.age[links[i].parent], w.log_rate[links[i].parent])
     for i in range(slots):
         w.duration[i] -= w.age[i]
@@ -161,13 +161,12 @@ def pull_back(w: Workspace) -> None:
     `age_force` comes with the prior's. `duration_force` is the force on each branch's duration, and
     `log_factor` has been replaced by that on itself. The walk's and the Jacobian's are added here.
     """
-    links, slots, aged = w.links, len(w.links), max(w.plan.aged, 0)
+    links, slots, aged = w.links, len(w.links), w.plan.aged
     for i in range(aged):
         w.rate_force[i] = 0.0
     for i in range(aged, slots):
         w.force[i] = _pass_up(w, i, 0.0, w.duration_force[i], 0.0)
-    for k in range(aged):
-        i = max(aged - 1 - k, 0)
+    for i in range(aged - 1, -1, -1):
         link, on_above, on_logit = links[i], w.duration_force[i], 0.0
         if link.logit_scale > 0.0:
             above = _parent_age(w, i)

@@ -116,29 +116,35 @@ def _birth_death_forces(s: State, w: Workspace) -> float:
     for i in range(1, count):
         w.age_force[i] = -hazard_slope(m, w.age[i])
     for i in range(1, count if m.serial else 0):
-        w.age_force[i] *= -1.0 if w.links[i].node < m.num_tips else 1.0
+        w.age_force[i] *= -1.0 if w.is_tip[i] else 1.0
     for i in range(1, count):
         total += w.age[i] * w.age_force[i]
     return total
 
 
-@inline
-def _segment_at(s: State, w: Workspace, age: float) -> tuple[int, float]:
-    """Also gives the share of the segment that is older."""
-    place = segment_place(s.grid[cell_at(s, s.grid, age)], age)
-    b = min(max(int(place), 0), len(w.segments) - 1)
-    return b, b + 1.0 - place
+@helper
+def _count_events(s: State, w: Workspace, first: int, end: int) -> None:
+    """Add these slots to their segments' events. One loop would wait for each sum in turn."""
+    last, events = len(w.segments) - 1, w.events
+    for i in range(first, end):
+        w.place[i] = segment_place(s.grid[cell_at(s, s.grid, w.age[i])], w.age[i])
+    for i in range(first, end):
+        w.segment[i] = min(max(int(w.place[i]), 0), last)
+    for i in range(first, end):
+        own = events[2 * w.segment[i] + w.is_tip[i]]
+        own.count += 1.0
+        own.time += w.segment[i] + 1.0 - w.place[i]
 
 
 @helper
 def tally_fixed_tips(s: State, w: Workspace) -> None:
     """Before a trajectory under a coalescent."""
+    for b in range(len(w.events)):
+        w.events[b].count = w.events[b].time = 0.0
+    _count_events(s, w, w.plan.aged, len(w.age))
     for b in range(len(w.segments)):
-        w.segments[b].fixed_tips = w.segments[b].fixed_tip_time = 0.0
-    for i in range(w.plan.aged, len(w.age)):
-        b, older = _segment_at(s, w, w.age[i])
-        w.segments[b].fixed_tips += 1.0
-        w.segments[b].fixed_tip_time += older
+        own, tips = w.segments[b], w.events[2 * b + 1]
+        own.fixed_tips, own.fixed_tip_time = tips.count, tips.time
 
 
 @helper
@@ -146,18 +152,10 @@ def tally_events(s: State, w: Workspace) -> None:
     """Each segment's splits and mean number of lineages, and the sums about each knot."""
     m, segments, knots = s.model, w.segments, w.knots
     for b in range(len(segments)):
-        own = segments[b]
-        own.tips, own.tip_time = own.fixed_tips, own.fixed_tip_time
-        own.splits = own.split_time = 0.0
-    for i in range(w.plan.aged):
-        b, older = _segment_at(s, w, w.age[i])
-        w.segment[i] = b
-        if w.links[i].node < m.num_tips:
-            segments[b].tips += 1.0
-            segments[b].tip_time += older
-        else:
-            segments[b].splits += 1.0
-            segments[b].split_time += older
+        own, births, tips = segments[b], w.events[2 * b], w.events[2 * b + 1]
+        tips.count, tips.time = own.fixed_tips, own.fixed_tip_time
+        births.count = births.time = 0.0
+    _count_events(s, w, 0, w.plan.aged)
     b, lineages, total = 0, 0.0, 0.0
     knots[0].expected = knots[0].splits = 0.0
     for j in range(len(s.grid) - 1):
@@ -167,14 +165,14 @@ def tally_events(s: State, w: Workspace) -> None:
         growth = rough_exp((cell.usual_log_size - s.grid[j + 1].usual_log_size) * share)
         pairs = later_pairs = splits = later_splits = 0.0
         for k in range(min(cell.segments, w.segment[0] + 1 - b)):
-            own = segments[b]
-            own.lineages = mean = lineages + own.tip_time - own.split_time
+            own, births, tips = segments[b], w.events[2 * b], w.events[2 * b + 1]
+            own.lineages = mean = lineages + tips.time - births.time
             own.weight = weight
             pairs += 0.5 * mean * (mean - 1.0) * weight
             later_pairs += 0.5 * mean * (mean - 1.0) * weight * (k + 0.5)
-            splits += own.splits
-            later_splits += own.splits * (k + 1.0) - own.split_time
-            lineages += own.tips - own.splits
+            splits += births.count
+            later_splits += births.count * (k + 1.0) - births.time
+            lineages += tips.count - births.count
             weight *= growth
             b += 1
         knots[j].expected += pairs - later_pairs * share
@@ -191,7 +189,7 @@ def tally_events(s: State, w: Workspace) -> None:
 def _coalescent_forces(s: State, w: Workspace) -> float:
     """Those of a smooth stand-in for the pair time, which needs no sorting: within each segment the
     number of lineages is replaced by its mean. Returns the force on the log of the size."""
-    m, root_age = s.model, w.age[0]
+    root_age = w.age[0]
     total = _size_forces(s, w)
     if w.plan.sizes_move:
         _add_level(s, w, total + log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value))
@@ -199,8 +197,8 @@ def _coalescent_forces(s: State, w: Workspace) -> float:
         _add_following(s, w)
     _round_corners(s, w)
     for i in range(w.plan.aged):
-        own = w.segments[w.segment[i]]
-        w.age_force[i] = own.hazard if w.links[i].node < m.num_tips else -own.hazard - own.slope
+        own, is_split = w.segments[w.segment[i]], 1.0 - w.is_tip[i]
+        w.age_force[i] = own.hazard - is_split * (2.0 * own.hazard + own.slope)
     w.age_force[0] += s.grid[cell_at(s, s.grid, root_age)].slope  # `root_score` has this part
     return total
 

@@ -79,12 +79,12 @@ def _followed(w: Workspace, knot: Record) -> float:
 
 
 @helper
-def start_sizes(s: State, w: Workspace) -> None:
+def start_sizes(s: State, w: Workspace, speed: float) -> None:
     """After `tally_events`."""
     w.plan.expected = expected_splits(s, w)
     count, excess = len(w.size_scale), s.model.smoothness - s.tuning.smoothness
     for i in range(count):
-        w.size_scale[i] = 1.0 / math.sqrt(1.0 + excess * s.size_directions[count * count + i])
+        w.size_scale[i] = speed / math.sqrt(1.0 + excess * s.size_directions[count * count + i])
         w.size_momentum[i] = normal(s.model)
     w.plan.damping = 1.0 + _STIFFNESS * s.model.smoothness
     for j in range(len(s.grid) - 1):

@@ -1,7 +1,8 @@
 """One Hamiltonian move (Duane et al. 1987; Neal 2011).
 
-Proposal: standard normal momenta, then leapfrog steps for a random time. Each step is reversible
-and keeps volume, whatever the forces. The log Hastings ratio is
+Proposal: standard normal momenta, then kicks and drifts for a random time, in the three-stage steps
+of Blanes, Casas and Sanz-Serna (2014). Each step is reversible and keeps volume, whatever the
+forces. The log Hastings ratio is
 
     the fall in |momentum|² / 2 + the change in the log Jacobian of `coordinates.py`
     + the change in the logs of the mean rate and of `tree_scale`, which move as logarithms
@@ -35,7 +36,7 @@ from fastdate._mcmc.hamiltonian.sizes import (
 )
 from fastdate._mcmc.hamiltonian.whitening import whiten
 from fastdate._mcmc.hamiltonian.workspace import Workspace, lay_out, lay_out_rates
-from fastdate._mcmc.random import normal, normal_pair, uniform
+from fastdate._mcmc.random import fill_normal, normal, uniform
 from fastdate._model.density import (
     INHERITED_RATES,
     MEAN_RATE,
@@ -49,30 +50,43 @@ from fastdate._model.state import INNER, RATE, SKYGRID, TREE_SCALE, Record, Stat
 from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 from fastdate._tree import Floats
 
-_TARGET_ACCEPTANCE = 0.7
+# A coalescent's forces are smoothed, so some of its trajectories are refused at any step.
+_TARGET_ACCEPTANCE, _COALESCENT_ACCEPTANCE = 0.78, 0.62
+_LONGEST_STEP = 2.0  # over the fourth root of the tips
 _SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
-_MOST_STEPS, _SHORT_STEP, _LEAST_STEP = 30, 0.15, 0.01
-_CORNER_ENERGY = 20.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
+_MOST_STEPS, _LEAST_STEP = 12, 0.01
+_KICK, _DRIFT = 0.11888010966548, 0.29619504261126  # the outer ones' shares of a step
+_STABLE_STEP, _MOST_SPEED = 0.65, 5.0
+_CORNER_ENERGY = 6.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
 _LEARNING = 0.35  # of the share barred, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
 
 
 @inline
-def leapfrog_steps(m: Record, move: Record) -> tuple[int, float]:
-    """Their number and their size. Both vary, so that no period of the target is hit every time."""
-    step = move.step * (0.75 + 0.4 * uniform(m))
+def draw_stages(m: Record, move: Record) -> tuple[int, float]:
+    """Their number and their mean time. Both vary, so that no period of the target is always hit."""
+    longest = move.step * (0.85 + 0.4 * uniform(m))
     time = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(m)
-    return min(int(time / move.step) + 1, _MOST_STEPS), step
+    stages = 3 * min(int(time / (3.0 * longest)) + 1, _MOST_STEPS)
+    return stages, min(time / stages, longest)
 
 
 @inline
-def count_and_tune_leapfrog(m: Record, move: Record, accepted: bool) -> None:
+def stage_times(k: int, stages: int, time: float) -> tuple[float, float]:
+    """Of the kick and the drift after the forces' evaluation k, from 0 to `stages`."""
+    kick = 0.5 - _KICK if k % 3 else _KICK if k == 0 or k == stages else 2.0 * _KICK
+    drift = 1.0 - 2.0 * _DRIFT if k % 3 == 1 else _DRIFT if k < stages else 0.0
+    return 3.0 * time * kick, 3.0 * time * drift
+
+
+@inline
+def _count_and_tune(m: Record, move: Record, accepted: bool) -> None:
     # Some refusals owe nothing to the step, and must not shorten it for ever. So the shorter it is,
     # the fewer acceptances are asked for.
-    count_and_tune_all(
-        m, move, accepted, _TARGET_ACCEPTANCE * min(0.5 + move.step / (2 * _SHORT_STEP), 1.0)
-    )
-    move.step = min(max(move.step, _LEAST_STEP), 1.0)
+    target = _COALESCENT_ACCEPTANCE if is_coalescent(m) else _TARGET_ACCEPTANCE
+    longest = min(_LONGEST_STEP * m.num_tips**-0.25, 1.0)
+    count_and_tune_all(m, move, accepted, target * min(0.5 + 2.0 * move.step / longest, 1.0))
+    move.step = min(max(move.step, _LEAST_STEP), longest)
 
 
 @helper
@@ -154,15 +168,14 @@ def _log_level(w: Workspace) -> float:
 @helper
 def _draw_momenta(s: State, w: Workspace) -> None:
     """A coordinate that moves nothing gets none."""
-    slots, spare, has_spare = len(w.links), 0.0, False
-    for i in range(len(w.momentum)):
-        w.position[i] = w.momentum[i] = 0.0
-        if (w.links[i].rate_scale if i < slots else w.links[i - slots].logit_scale) > 0.0:
-            if has_spare:
-                w.momentum[i] = spare
-            else:
-                w.momentum[i], spare = normal_pair(s.model)
-            has_spare = not has_spare
+    slots = len(w.links)
+    fill_normal(s.model, w.momentum)
+    for i in range(slots):
+        w.momentum[i] *= w.links[i].rate_scale > 0.0
+    for i in range(w.plan.aged):
+        w.momentum[slots + i] *= w.links[i].logit_scale > 0.0
+    for i in range(len(w.position)):
+        w.position[i] = 0.0
 
 
 @vector_helper
@@ -202,21 +215,24 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
         log_ratio -= set_offsets(w)
         _draw_momenta(s, w)
         plan.level_momentum = _dot(w.level, w.momentum)
+    # The tree prior's parameters are freer than their precision says, as the ages give way to them.
+    # So they move as fast as the step leaves stable.
+    speed = min(max(_STABLE_STEP / move.step, 1.0), _MOST_SPEED)
     if plan.sizes_move:
-        start_sizes(s, w)
+        start_sizes(s, w, speed)
     log_ratio += _kinetic_energy(w, scale_momentum)
 
-    steps, step = leapfrog_steps(m, move)
+    stages, time = draw_stages(m, move)
     squares, scale_step = 0.0, 0.0 if plan.sizes_move else plan.scale_step  # knots follow instead
-    for k in range(steps + 1):
+    for k in range(stages + 1):
         find_forces(s, w)
-        kick, drift = 0.5 * step if k == 0 or k == steps else step, step if k < steps else 0.0
+        kick, drift = stage_times(k, stages, time)
         if plan.rates_move:
             force = scale_step * plan.scale_force + _dot(w.carried, w.force)
-            scale_momentum += kick * force
-            squares += min(force * force, 10.0 * _SCALE_FORCE) / (steps + 1)
-            _kick_and_drift(w, kick, drift, _dot(w.level, w.force), scale_momentum)
-            scale.value *= math.exp(drift * scale_step * scale_momentum)
+            scale_momentum += kick * speed * force
+            squares += min(force * force, 10.0 * _SCALE_FORCE) / (stages + 1)
+            _kick_and_drift(w, kick, drift, _dot(w.level, w.force), speed * scale_momentum)
+            scale.value *= math.exp(drift * scale_step * speed * scale_momentum)
         if plan.sizes_move:
             kick_sizes(s, w, kick)
             drift_sizes(s, w, drift)
@@ -231,7 +247,7 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
     barred = log_ratio > -math.inf and not parameters_total(s) > -math.inf
     step_before = move.step
     accepted = decide_all(s, changed, log_ratio if log_ratio > -math.inf else -math.inf)
-    count_and_tune_leapfrog(m, move, accepted)
+    _count_and_tune(m, move, accepted)
     if m.adaptation_rate > 0.0:
         move.step = step_before if barred else move.step  # no shorter step would have helped
         s.tuning.barred += _LEARNING * m.adaptation_rate * (barred - s.tuning.barred)
@@ -282,7 +298,7 @@ def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) ->
         cell, older, splits = s.grid[j], s.grid[j + 1], 0.0
         first = int(cell.first_segment)
         for b in range(first, first + cell.segments):
-            splits += w.segments[b].splits
+            splits += w.events[2 * b].count
         cell.usual_splits += share * (splits - cell.usual_splits)
         width = min(cell.end - cell.start, older.end - older.start)
         if not (cell.jump or older.jump):

@@ -73,16 +73,15 @@ MESSAGE = record(
 SEGMENT = record(
     fixed_tips="f8",
     fixed_tip_time="f8",
-    tips="f8",
-    tip_time="f8",  # the sum over its tips of the share of the segment that is older than each
-    splits="f8",
-    split_time="f8",
     lineages="f8",  # their mean number
     inverse_size="f8",  # exp(-y), on average
     weight="f8",  # its width over the usual size
     hazard="f8",  # of a lineage
     slope="f8",
 )
+
+# Two for each segment: its splits, and its tips. `time` sums the share of it that is older than each.
+EVENTS = record(count="f8", time="f8")
 
 # A knot of the skygrid, with sums over the two cells beside it, weighted by nearness. The
 # `expected` splits are those of the usual sizes, scaled to the number that there are.
@@ -97,19 +96,34 @@ KNOT = record(
     slope="f8",
 )
 
-# An edge of the skeleton, before and after a move of σ or τ: see `moves/inherited.py`.
+# An edge of the skeleton and the branches inside the node below it: see `moves/inherited.py`.
+BRANCHES = record(
+    length="f8",
+    expected="f8",
+    target="f8",
+    inner_count="f8",
+    inner_expected="f8",
+    inner_target="f8",
+)
+# The same, at one σ and τ.
 SMOOTHING = record(
-    edge_precision="f8",
-    edge_pull="f8",
-    inner_precision="f8",
+    fit="f8",  # the weight of its z in the fit of the level
     precision="f8",  # of all below it
     pull="f8",
+    sd="f8",  # of its step, over τ √variance
+    mean="f8",  # of its step, if the z above it is 0
+    slope="f8",  # of that mean, in the z above it
 )
 
+# A branch that hangs from a split of a polytomy: see `moves/polytomies.py`.
+CHILD = record(node="i8", age="f8", length="f8", factor="f8", score="f8")
+
+BATCH = 512  # children of polytomies that are exchanged side by side
 _BY_SLOT = (
-    *("age", "log_rate", "duration", "log_factor", "inverse_factor", "length", "share"),
+    *("age", "place", "log_rate", "duration", "log_factor", "inverse_factor", "length", "share"),
     *("age_force", "rate_force", "duration_force"),
 )
+_BY_CHILD = ("parent_age", "pair_length", "pair_duration", "pair_score", "pair_luck")
 _BY_AGE = ("logit", "reach", "far_weight", "ratio", "ratio_slope", "ratio_bend")  # x, L, exp(-L)
 _BY_COORDINATE = ("position", "momentum", "force", "level", "carried")
 _BY_SIZE = ("size_momentum", "size_scale", "size_values")
@@ -123,12 +137,17 @@ class Workspace(Bundle):
         "links": LINK,
         "messages": MESSAGE,
         "segments": SEGMENT,
+        "events": EVENTS,
+        "branches": BRANCHES,
         "smoothing": SMOOTHING,
+        "children": CHILD,
+        "pairs": "u4",
+        "is_tip": "u1",  # of each slot
         "slot": "u4",  # of each node
         "level_ends": "u4",
         "knots": KNOT,
         "segment": "u4",  # of each slot
-    } | dict.fromkeys(_BY_SLOT + _BY_AGE + _BY_COORDINATE + _BY_SIZE, "f8")
+    } | dict.fromkeys(_BY_SLOT + _BY_CHILD + _BY_AGE + _BY_COORDINATE + _BY_SIZE, "f8")
     SINGLE = frozenset({"plan"})
 
 
@@ -139,10 +158,15 @@ def workspace_for(s: State) -> Workspace:
         aged = slots // 2 + np.count_nonzero(s.nodes["freedom"] == RANGED)
         vars(s)["workspace"] = w = Workspace(
             segments=int(s.grid["segments"].sum()),
+            events=2 * int(s.grid["segments"].sum()),
             knots=len(s.grid),
             **dict.fromkeys((*_BY_AGE, "level_ends"), aged),
+            branches=len(s.lineages),
             smoothing=2 * len(s.lineages),
-            **dict.fromkeys(("links", "messages", "slot", "segment", *_BY_SLOT), slots),
+            **dict.fromkeys(
+                ("children", "pairs", *_BY_CHILD), BATCH + 2 * int(s.groups["size"].max(initial=0))
+            ),
+            **dict.fromkeys(("links", "messages", "slot", "segment", "is_tip", *_BY_SLOT), slots),
             **dict.fromkeys(_BY_COORDINATE, slots + aged),
             **dict.fromkeys(_BY_SIZE, len(s.grid) + len(s.trends)),
         )
@@ -186,7 +210,7 @@ def lay_out(s: State, w: Workspace) -> None:
     for i in range(len(links)):
         link, node = links[i], nodes[links[i].node]
         w.slot[node.index], w.age[i] = i, node.age
-        w.length[i] = node.length
+        w.length[i], w.is_tip[i] = node.length, node.left < 0
         link.floor, link.ceiling = age_bounds(s, node) if w.plan.ages_move else (node.age, node.age)
         for side in range(2 if node.left >= 0 else 0):
             child = nodes[node.right if side else node.left]

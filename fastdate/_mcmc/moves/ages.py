@@ -101,14 +101,17 @@ def gap_above_children(s: State, node: Record) -> float:
 
 
 @helper
-def simple_distance(s: State, step: float) -> float:
-    """Scale the gap between the root and its older child by c. The Hastings ratio is c.
-
-    Simple Distance, in Zhang and Drummond (2020), who step in the age itself.
-    """
-    root = touch_family(s, s.model.root)
-    if root.freedom == PINNED:
+def scale_gap(s: State, v: int, step: float) -> float:
+    """Scale the gap between a split and its older child by c. The Hastings ratio is c."""
+    node = touch_family(s, v)
+    if node.freedom == PINNED:
         return -math.inf
     log_factor = step * bactrian(s.model)
-    root.age += gap_above_children(s, root) * math.expm1(log_factor)
+    node.age += gap_above_children(s, node) * math.expm1(log_factor)
     return log_factor
+
+
+@inline
+def simple_distance(s: State, step: float) -> float:
+    """`scale_gap` at the root: Simple Distance, in Zhang and Drummond (2020), who step in the age."""
+    return scale_gap(s, s.model.root, step)

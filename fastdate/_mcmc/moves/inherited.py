@@ -2,12 +2,12 @@
 
 import math
 
-from fastdate._jit import helper, inline
-from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune_all, decide_all, save_state
+from fastdate._jit import helper, inline, vector_helper
+from fastdate._mcmc.accept import count_and_turn, decide_all, guided_step, save_state
 from fastdate._mcmc.hamiltonian.workspace import Workspace
 from fastdate._mcmc.moves.parameters import SIGMA_RANGE
-from fastdate._mcmc.moves.schedule import CARRY_SIGMA, CARRY_TAU
-from fastdate._mcmc.random import bactrian, normal, uniform
+from fastdate._mcmc.moves.schedule import CARRY_TAU, SPREAD_MOVES, TRADE
+from fastdate._mcmc.random import normal, uniform
 from fastdate._model.density import INHERITED_RATES, SPREAD
 from fastdate._model.maths import log
 from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM, squared_step, steps_total
@@ -29,131 +29,134 @@ def draw_weights(s: State) -> None:
 
 
 @helper
-def _approximate(s: State, rows: Record, sigma: float, tau: float) -> tuple[float, float]:
-    """Each branch's score as b z - h z² / 2 in its log factor z, from its length and duration; then
-    the same for all that is below each node of the skeleton. Returns the sums of h and b."""
-    m, lineages = s.model, s.lineages
-    variance, precisions, pulls = sigma * sigma, 0.0, 0.0
+def _measure_branches(s: State, w: Workspace) -> None:
+    """What the approximation needs of the ages. Where counts are few, it is made about a factor
+    that is drawn towards 1: `expected` is multiplied by that, and `target` is its log less 1."""
+    m, rows = s.model, w.branches
     for v in range(len(rows)):
         row = rows[v]
-        row.edge_precision = row.edge_pull = row.precision = row.pull = row.inner_precision = 0.0
+        row.length = row.expected = row.inner_count = row.inner_expected = 0.0
     for v in range(m.root):
         node = s.nodes[v]
         expected = m.length_rate * (s.nodes[node.parent].age - node.age)
-        if m.counts:  # about a factor that is drawn towards 1 where counts are few
-            factor = (node.length + 1.0) / (expected + 1.0)
-            damping = 1.0 / (1.0 + variance * expected * factor)
-            precision = expected * factor * damping
-            pull = precision * (log(factor) - 1.0) + node.length * damping
-        else:
-            precision = 1.0 / variance
-            pull = precision * (node.log_length - log(expected)) + 0.5
         if node.edge == INNER:
-            row = rows[node.group]
-            row.precision = row.inner_precision = row.precision + precision
-            row.pull += pull
+            rows[node.group].inner_count += 1.0
+            rows[node.group].inner_expected += expected
         else:
-            rows[node.edge].edge_precision += precision
-            rows[node.edge].edge_pull += pull
-        precisions += precision
-        pulls += pull
+            rows[node.edge].length += node.length
+            rows[node.edge].expected += expected
+    extra = 1.0 if m.counts else 0.0
     for v in range(len(rows) - 1):
-        row, above = rows[v], rows[lineages[v].parent]
-        variance, pull, tie = _step_law(row, lineages[v], tau)
-        above.precision += row.precision + row.edge_precision - variance * tie * tie
-        above.pull += row.pull + row.edge_pull - variance * tie * pull
-    return precisions, pulls
-
-
-@inline
-def _step_law(row: Record, lineage: Record, tau: float) -> tuple[float, float, float]:
-    """A step, given the z above it, is normal with the variance V and the mean V (l - R z).
-
-    Returns V, l and R.
-    """
-    prior = tau * tau * lineage.variance
-    variance = prior / (lineage.weight + prior * (row.precision + 0.25 * row.edge_precision))
-    return variance, row.pull + 0.5 * row.edge_pull, row.precision + 0.5 * row.edge_precision
+        row = rows[v]
+        factor = (row.length + extra) / (row.expected + extra)
+        row.expected, row.target = row.expected * factor, log(factor) - extra
+    for v in range(m.num_tips, len(rows)):
+        row = rows[v]
+        if row.inner_count:  # all are taken to have their mean duration
+            mean = row.inner_expected / row.inner_count
+            row.inner_expected, row.inner_target = mean / (mean + 1.0), -log(mean + 1.0) - 1.0
 
 
 @helper
-def _fitted_level(s: State, rows: Record) -> float:
-    """Σ h z"""
-    total = 0.0
+def _approximate(s: State, w: Workspace, rows: Record, sigma: float, tau: float) -> float:
+    """Each branch's score as b z - h z² / 2 in its log factor z; then the same for all that is below
+    each node of the skeleton, and from that the normal law of its step. Returns the sum of b."""
+    counts, lineages, top = s.model.counts, s.lineages, len(rows) - 1
+    variance, pulls = sigma * sigma, 0.0
     for v in range(len(rows)):
-        own, above = s.lineages[v].log_rate, s.lineages[s.lineages[v].parent].log_rate
-        total += rows[v].inner_precision * own + rows[v].edge_precision * 0.5 * (own + above)
-    return total
+        row, own = rows[v], w.branches[v]
+        row.fit = row.precision = row.pull = 0.0
+        if own.inner_count:
+            inner = own.inner_count * own.inner_expected / (1.0 + variance * own.inner_expected)
+            row.fit, row.precision, row.pull = inner, inner, inner * own.inner_target
+            pulls += row.pull
+    for v in range(top):
+        row, own, lineage = rows[v], w.branches[v], lineages[v]
+        damping = 1.0 / (1.0 + variance * own.expected if counts else variance)
+        h = own.expected * damping if counts else damping
+        b = h * own.target + (own.length * damping if counts else 0.5)
+        prior, above = tau * tau * lineage.variance, rows[lineage.parent]
+        shrink = 1.0 / (lineage.weight + prior * (row.precision + 0.25 * h))
+        tie = row.precision + 0.5 * h
+        mean, slope = prior * shrink * (row.pull + 0.5 * b), -prior * shrink * tie
+        row.sd, row.mean, row.slope, row.fit = math.sqrt(shrink), mean, slope, row.fit + 0.5 * h
+        above.precision += row.precision + h + slope * tie
+        above.pull += row.pull + b - mean * tie
+        above.fit += 0.5 * h
+        pulls += b
+    return pulls
+
+
+@vector_helper
+def _best_level(s: State, rows: Record, pulls: float) -> tuple[float, float]:
+    """The shift of all z that fits best, and its precision."""
+    precision = 0.0
+    for v in range(len(rows)):
+        precision += rows[v].fit
+        pulls -= rows[v].fit * s.lineages[v].log_rate
+    return pulls / precision, precision
 
 
 @helper
-def _carry_rates(s: State, w: Workspace) -> float:
+def _carry_rates(s: State, old: Record, new: Record, old_pulls: float, new_pulls: float) -> float:
     """From the saved σ and τ to the present ones. Returns the log Hastings ratio of this part."""
-    lineages, sigma, tau, top = (
-        s.lineages,
-        s.parameters[SIGMA],
-        s.parameters[TAU],
-        len(s.lineages) - 1,
-    )
-    old, new = w.smoothing[: top + 1], w.smoothing[top + 1 :]
-    precisions, pulls = _approximate(s, old, sigma.saved, tau.saved)
-    noise = normal(s.model)
-    shift = (pulls - _fitted_level(s, old)) / precisions + noise / math.sqrt(precisions)
-    log_ratio = 0.5 * (noise * noise - math.log(precisions))
-    precisions, pulls = _approximate(s, new, sigma.value, tau.value)
+    lineages, tau, top = s.lineages, s.parameters[TAU], len(s.lineages) - 1
+    noise, (best, precision) = normal(s.model), _best_level(s, old, old_pulls)
+    shift, log_ratio = best + noise / math.sqrt(precision), 0.5 * (noise**2 - math.log(precision))
 
-    product, shrink = math.sqrt(old[top].precision / new[top].precision), tau.saved / tau.value
+    product, growth = math.sqrt(old[top].precision / new[top].precision), tau.value / tau.saved
     away = lineages[top].saved_log_rate + shift - old[top].pull / old[top].precision
     lineages[top].log_rate = new[top].pull / new[top].precision + product * away
     for v in range(top - 1, -1, -1):
-        lineage, above = lineages[v], lineages[lineages[v].parent]
-        lineage.log_rate = above.log_rate
-        if lineage.variance > 0.0:
-            variance, pull, tie = _step_law(old[v], lineage, tau.saved)
-            away = lineage.saved_log_rate - above.saved_log_rate
-            away -= variance * (pull - tie * (above.saved_log_rate + shift))
-            after, pull, tie = _step_law(new[v], lineage, tau.value)
-            stretch = math.sqrt(after / variance)
-            lineage.log_rate += after * (pull - tie * above.log_rate) + stretch * away
-            product *= stretch * shrink
-            if not 1e-100 < product < 1e100:
-                log_ratio, product = log_ratio + math.log(product), 1.0
-    level = (_fitted_level(s, new) - pulls) ** 2 / precisions
-    return log_ratio + math.log(product) - 0.5 * (level - math.log(precisions))
+        lineage, before, after = lineages[v], old[v], new[v]
+        above, stretch = lineages[lineage.parent], after.sd / before.sd
+        away = lineage.saved_log_rate - above.saved_log_rate
+        away -= before.mean + before.slope * (above.saved_log_rate + shift)
+        lineage.log_rate = above.log_rate * (1.0 + after.slope) + (
+            after.mean + growth * stretch * away
+        )
+        product *= stretch
+        if not 1e-100 < product < 1e100:
+            log_ratio, product = log_ratio + math.log(product), 1.0
+    best, precision = _best_level(s, new, new_pulls)
+    return log_ratio + math.log(product) - 0.5 * (precision * best**2 - math.log(precision))
+
+
+@inline
+def _propose_spreads(s: State, kind: int, step: float) -> float:
+    """Returns the log Hastings ratio."""
+    sigma, tau = s.parameters[SIGMA], s.parameters[TAU]
+    if kind == TRADE:
+        unit = _LEAST_TRADE ** (0.5 * uniform(s.model))
+        radius = math.hypot(sigma.value, unit * tau.value)
+        angle = math.atan2(sigma.value, unit * tau.value) + step
+        sigma.value, tau.value = radius * math.sin(angle), radius * math.cos(angle) / unit
+        return 0.0
+    if kind == CARRY_TAU:
+        tau.value += step
+    else:
+        sigma.value += step
+    return 0.0
 
 
 @helper
-def scale_spreads(s: State, w: Workspace, kind: int) -> None:
-    """Scale σ or τ, and carry the inherited rates along as a Gaussian approximation says.
-
-    Given the ages, z is nearly normal, with a mean and a Cholesky factor that depend on σ and τ.
-    The move holds z's white coordinates. So steps that the data don't see are scaled with τ, and
-    those that they fix stay (partial non-centring: Papaspiliopoulos, Roberts and Sköld 2007). The
-    level of z is no part of the state, and is drawn for the move as ε about its best fit. The
-    Hastings ratio is
-
-        the scaling's factor × Π (sd'/τ') / (sd/τ) over the steps × sd'/sd at the top × p(ε') / p(ε)
-
-    A trade scales σ/τ by c and holds σ² + k τ², for a random k. Its factor is σ'τ' / στ.
-    """
-    m, move, sigma, tau = s.model, s.moves[kind], s.parameters[SIGMA], s.parameters[TAU]
-    save_state(s, INHERITED_RATES)
-    factor = math.exp(move.step * bactrian(m))
-    if kind == CARRY_TAU:
-        tau.value *= factor
-    elif kind == CARRY_SIGMA:
-        sigma.value *= factor
-    else:
-        own, inherited = sigma.value**2, _LEAST_TRADE ** uniform(m) * tau.value**2
-        tau.value *= math.sqrt((own + inherited) / (own * factor * factor + inherited))
-        sigma.value *= factor * tau.value / tau.saved
-    log_ratio = -math.inf
-    if (
-        SIGMA_RANGE[0] < min(sigma.value, tau.value)
-        and max(sigma.value, tau.value) < SIGMA_RANGE[1]
-    ):
-        log_ratio = math.log(sigma.value * tau.value / (sigma.saved * tau.saved)) + _carry_rates(
-            s, w
-        )
-    accepted = decide_all(s, INHERITED_RATES | SPREAD, log_ratio)
-    count_and_tune_all(m, move, accepted, TARGET_ACCEPTANCE)
+def update_spreads(s: State, w: Workspace) -> None:
+    m, sigma, tau, size = s.model, s.parameters[SIGMA], s.parameters[TAU], len(s.lineages)
+    old, new = w.smoothing[:size], w.smoothing[size:]
+    _measure_branches(s, w)
+    old_pulls = new_pulls = _approximate(s, w, old, sigma.value, tau.value)
+    for kind in SPREAD_MOVES:
+        move, changed = s.moves[kind], INHERITED_RATES | (0 if kind == CARRY_TAU else SPREAD)
+        for _ in range(move.repeats):
+            save_state(s, INHERITED_RATES)
+            log_ratio = _propose_spreads(s, kind, guided_step(m, kind, move))
+            least, most = min(sigma.value, tau.value), max(sigma.value, tau.value)
+            if SIGMA_RANGE[0] < least and most < SIGMA_RANGE[1]:
+                new_pulls = _approximate(s, w, new, sigma.value, tau.value)
+                log_ratio += _carry_rates(s, old, new, old_pulls, new_pulls)
+            else:
+                log_ratio = -math.inf
+            accepted = decide_all(s, changed, log_ratio)
+            count_and_turn(m, kind, move, accepted)
+            if accepted:
+                old, new, old_pulls = new, old, new_pulls

@@ -9,7 +9,9 @@ from fastdate._jit import helper, inline
 from fastdate._mcmc.accept import (
     TARGET_ACCEPTANCE,
     count_and_tune_all,
+    count_and_turn,
     decide_all,
+    guided_step,
     save_state,
     tune,
 )
@@ -107,8 +109,8 @@ def update_parameters(s: State) -> None:
         move = s.moves[kind]
         for _ in range(move.repeats):
             save_state(s, 0)
-            changed, log_ratio = _propose_parameter(s, kind, move.step * bactrian(m))
-            count_and_tune_all(m, move, decide_all(s, changed, log_ratio), TARGET_ACCEPTANCE)
+            changed, log_ratio = _propose_parameter(s, kind, guided_step(m, kind, move))
+            count_and_turn(m, kind, move, decide_all(s, changed, log_ratio))
     for kind in TIME_SCALERS:
         for _ in range(s.moves[kind].repeats):
             _scale_ages(s, kind)

@@ -4,11 +4,14 @@ import math
 
 from fastdate._jit import helper, inline
 from fastdate._mcmc.accept import other_child, relink_calibrations, replace_child, touch
+from fastdate._mcmc.hamiltonian.workspace import BATCH, Workspace
 from fastdate._mcmc.moves.springs import usual_duration
-from fastdate._mcmc.random import below, uniform
+from fastdate._mcmc.random import below, fill_uniform, uniform
 from fastdate._model.clocks import branch_score
+from fastdate._model.independent_clocks import negative_binomial_of
 from fastdate._model.maths import log
-from fastdate._model.state import INNER, PINNED, Record, State
+from fastdate._model.mixed_clock import inherited_factor
+from fastdate._model.state import GAMMA_COUNTS, INNER, PINNED, Record, State
 
 _NOWHERE = -1
 _LONGEST_WALK = 6
@@ -132,31 +135,101 @@ def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
 
 
 @helper
-def exchange_in(s: State, group: Record, move: Record) -> None:
-    """Let pairs of the group's nodes swap a child each, with every age kept.
+def _score_pairs(s: State, w: Workspace, count: int) -> None:
+    """Of the first `count` children in `pairs`, each with its length and scaled duration."""
+    m, scores = s.model, w.pair_score
+    if m.clock == GAMMA_COUNTS:
+        for i in range(count):
+            scores[i] = negative_binomial_of(m, w.pair_length[i], w.pair_duration[i])
+    else:
+        for i in range(count):
+            child = w.children[w.pairs[i]]
+            scores[i] = branch_score(s, s.nodes[child.node], w.pair_duration[i] / child.factor)
 
-    Each node in turn picks another, and both pick a side, so the proposal is symmetric. No tree
-    prior changes, as they depend on the ages alone: only the two branches are scored. That needs an
-    independent clock, and no calibration on the group.
+
+@helper
+def _pair_children(s: State, w: Workspace, first: int, end: int) -> int:
+    """Put in `pairs` those of a random pairing that can be exchanged. Returns how many children."""
+    children, above, count, start = w.children, w.parent_age, 0, 0
+    for g in range(first, end):
+        size = 0 if s.groups[g].calibrated else 2 * s.groups[g].size
+        choice = below(s.model, 2 * size)
+        a, apart = choice >> 1, choice & 1
+        b = a + apart
+        for _ in range(size // 2 - apart):
+            b = b + 1 - (size if b + 1 >= size else 0)
+            p, q = start + a, start + b
+            w.pairs[count], w.pairs[count + 1] = p, q
+            fits = (children[p].age < above[q]) & (children[q].age < above[p])
+            count += 2 * (fits & (p >> 1 != q >> 1))
+            a = (a if a else size) - 1
+        start += size
+    return count
+
+
+@helper
+def _exchange_pairs(s: State, w: Workspace, count: int) -> int:
+    """Returns the number of pairs that are accepted."""
+    children, pairs, scores, accepted = w.children, w.pairs, w.pair_score, 0
+    for i in range(count):
+        child = children[pairs[i]]
+        w.pair_length[i] = child.length
+        w.pair_duration[i] = child.factor * (w.parent_age[pairs[i ^ 1]] - child.age)
+    _score_pairs(s, w, count)
+    luck = w.pair_luck[: count // 2]
+    fill_uniform(s.model, luck)
+    for k in range(len(luck)):
+        luck[k] = log(luck[k])
+    for k in range(len(luck)):
+        own, other = children[pairs[2 * k]], children[pairs[2 * k + 1]]
+        if luck[k] < (scores[2 * k] - own.score) + (scores[2 * k + 1] - other.score):
+            accepted += 1
+            own.node, other.node = other.node, own.node
+            own.age, other.age = other.age, own.age
+            own.length, other.length = other.length, own.length
+            own.factor, other.factor = other.factor, own.factor
+            own.score, other.score = scores[2 * k + 1], scores[2 * k]
+    return accepted
+
+
+@helper
+def exchange_children(s: State, w: Workspace, move: Record) -> None:
+    """Let the splits of each polytomy swap children, with every age kept.
+
+    Its splits' children stand in a ring, and are paired by a mirror across it. That is drawn without
+    regard to the state, and each swap is its own reverse, so the Hastings ratio is 1. No tree prior
+    changes, as they depend on the ages alone. So a swap changes only its two branches' scores, and
+    all are decided side by side. That needs an independent clock, and no calibration on the group.
+    The nodes' own scores are left out of date.
     """
-    m, nodes = s.model, s.nodes
-    for v in range(group.first, group.first + group.size):
-        for _ in range(move.repeats if group.size > 2 else 1):
-            choice = below(m, 4 * (group.size - 1))
-            other = group.first + choice // 4
-            node, mate = nodes[v], nodes[other + (other >= v)]
-            own = nodes[node.right if choice & 1 else node.left]
-            taken = nodes[mate.right if choice & 2 else mate.left]
-            if not (own.age < mate.age) & (taken.age < node.age):
-                continue
-            own_score = branch_score(s, own, mate.age - own.age)
-            taken_score = branch_score(s, taken, node.age - taken.age)
-            change = (own_score - own.branch_score) + (taken_score - taken.branch_score)
-            move.tried += 1
-            if change > 0.0 or log(uniform(m)) < change:
-                move.accepted += 1
-                replace_child(node, own.index, taken.index)
-                replace_child(mate, taken.index, own.index)
-                own.parent, taken.parent = mate.index, v
-                own.branch_score, taken.branch_score = own_score, taken_score
-    m.flat = False
+    nodes, groups, children, first = s.nodes, s.groups, w.children, 0
+    while first < len(groups):
+        end, count = first, 0
+        while end < len(groups) and count < BATCH:
+            group = groups[end]
+            for place in range(0 if group.calibrated else 2 * group.size):
+                node, child = nodes[group.first + place // 2], children[count]
+                below_it = nodes[node.right if place & 1 else node.left]
+                child.node, child.age, child.length = below_it.index, below_it.age, below_it.length
+                child.factor, w.parent_age[count] = inherited_factor(s, below_it), node.age
+                w.pairs[count], w.pair_length[count] = count, child.length
+                w.pair_duration[count] = child.factor * (node.age - child.age)
+                count += 1
+            end += 1
+        _score_pairs(s, w, count)
+        for i in range(count):
+            children[i].score = w.pair_score[i]
+        for _ in range(move.repeats):
+            count = _pair_children(s, w, first, end)
+            move.tried += count // 2
+            move.accepted += _exchange_pairs(s, w, count)
+        count = 0
+        for g in range(first, end):
+            group = groups[g]
+            for v in range(group.first, group.first + (0 if group.calibrated else group.size)):
+                node = nodes[v]
+                node.left, node.right = children[count].node, children[count + 1].node
+                nodes[node.left].parent = nodes[node.right].parent = v
+                count += 2
+        first = end
+    s.model.flat = False

@@ -30,6 +30,7 @@ REGRAFT = _move("regraft")
 NEARBY_REGRAFT = _move("nearby regraft")
 EXCHANGE = _move("exchange in a polytomy")
 LEAP = _move("leap of undated tips")
+EMPTY_GAP = _move("gap above empty branches")
 
 ROOT_MOVES = (
     SIMPLE_DISTANCE := _move("simple distance"),
@@ -95,8 +96,9 @@ def first_moves(s: State) -> Any:
     moves["step"] = 1.0
     scalers = [*CLOCK_SCALERS, *TREE_PRIOR_SCALERS, *TIME_SCALERS]
     moves["step"][scalers] = 2.0 / np.sqrt(s.model["num_tips"])
-    moves["step"][[HAMILTONIAN, AT_FIXED_AGES]] = 0.5 * s.model["num_tips"] ** -0.25
-    moves["step"][[*SPREAD_MOVES, SCALE_UNSEEN]] = 0.5
+    moves["step"][[HAMILTONIAN, AT_FIXED_AGES]] = 0.7 * s.model["num_tips"] ** -0.25
+    moves["step"][[SCALE_UNSEEN, EMPTY_GAP]] = 0.5, 3.0
+    moves["step"][[*SPREAD_MOVES]] = 0.4 * s.model["num_tips"] ** -0.25
     return moves
 
 
@@ -114,6 +116,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     if hamiltonian:
         repeats[HAMILTONIAN], repeats[EXCHANGE] = 1, 6
         repeats[LEAP] = 6 * np.isinf(s.limits["high"]).any()
+        repeats[EMPTY_GAP] = 3 * (m["counts"] and not m["serial"])
         repeats[FOLLOW] = repeats[CONSTANT_DISTANCE] = m["has_jumps"]  # these cross them
         repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
     else:

@@ -11,20 +11,22 @@ from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves.ages import (
     constant_distance,
     leap,
+    scale_gap,
     shift_with_descendants,
     simple_distance,
 )
 from fastdate._mcmc.moves.frame import free_root, restore_root
-from fastdate._mcmc.moves.inherited import draw_weights, scale_spreads
+from fastdate._mcmc.moves.inherited import draw_weights, update_spreads
 from fastdate._mcmc.moves.ladders import bend_chain, swing_root
 from fastdate._mcmc.moves.parameters import update_parameters
-from fastdate._mcmc.moves.polytomies import exchange_in, mark_calibrated_groups, regraft
+from fastdate._mcmc.moves.polytomies import exchange_children, mark_calibrated_groups, regraft
 from fastdate._mcmc.moves.root import big_pulley, informed_pulley, pivot, roll_root, small_pulley
 from fastdate._mcmc.moves.schedule import (
     AT_FIXED_AGES,
     BEND,
     BIG_PULLEY,
     CONSTANT_DISTANCE,
+    EMPTY_GAP,
     EXCHANGE,
     FOLLOW,
     HAMILTONIAN,
@@ -36,10 +38,10 @@ from fastdate._mcmc.moves.schedule import (
     REGRAFT,
     ROLL,
     ROOT_MOVES,
+    SCALE_TIME,
     SIMPLE_DISTANCE,
     SKYLINE_RATES,
     SMALL_PULLEY_AND_AGE,
-    SPREAD_MOVES,
     SWING,
 )
 from fastdate._mcmc.moves.skyline import update_skyline
@@ -54,7 +56,8 @@ _LIGHT_SWEEPS = 24
 
 
 def sweep(s: State, count: int) -> None:
-    """Make `count` sweeps. The state must have been scored, and is so afterwards."""
+    """Make `count` sweeps. The state must have been scored, and is so afterwards unless
+    `tuning.idle_sweeps` lets some go without the local moves."""
     repeats = s.moves["repeats"]
     if repeats[JUMP_GAPS]:
         for _ in range(count):
@@ -66,7 +69,9 @@ def sweep(s: State, count: int) -> None:
 
 def _sweep(s: State, count: int) -> None:
     repeats = s.moves["repeats"]
-    if not (repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or s.model["inherited"]):
+    if not (
+        repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or repeats[EXCHANGE] or s.model["inherited"]
+    ):
         _sweep_locally(s, count, False)
         return
     w, adaptation_rate = workspace_for(s), float(s.model["adaptation_rate"])
@@ -89,6 +94,9 @@ def foresee_sweeps() -> None:
 def _sweep_jointly(s: State, w: Workspace) -> None:
     """The moves that need a workspace. They leave `rescore` up to date."""
     m, moves = s.model, s.moves
+    if moves[EXCHANGE].repeats:
+        mark_calibrated_groups(s)
+        exchange_children(s, w, moves[EXCHANGE])
     if m.tree_prior == SKYGRID:
         draw_smoothness(s)
     # Rates first settle under light tails, lest a chain keep a shift that it made up at the start.
@@ -98,16 +106,17 @@ def _sweep_jointly(s: State, w: Workspace) -> None:
     for kind in (HAMILTONIAN, AT_FIXED_AGES):
         for _ in range(moves[kind].repeats):
             hamiltonian(s, w, moves[kind], kind == HAMILTONIAN)
-    for kind in SPREAD_MOVES:
-        for _ in range(moves[kind].repeats):
-            scale_spreads(s, w, kind)
+    if m.inherited:
+        update_spreads(s, w)
 
 
 @kernel
 def _sweep_locally(s: State, count: int, scored: bool) -> None:
     m, nodes, moves = s.model, s.nodes, s.moves
     for _ in range(count):
-        order_nodes(s)
+        s.tuning.waited = s.tuning.waited + 1 if s.tuning.waited < s.tuning.idle_sweeps else 0
+        if not s.tuning.waited or moves[SCALE_TIME].repeats:
+            order_nodes(s)
         if not (scored and m.flat):
             flatten(s)
         if m.adaptation_rate > 0.0:
@@ -117,6 +126,8 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
         if moves[SKYLINE_RATES].repeats or not scored:
             rescore(s, NODES | SPREAD)
         update_parameters(s)
+        if s.tuning.waited:
+            continue
         if not m.flat:
             flatten(s)
         rescore_nodes(s)
@@ -135,6 +146,8 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
         for v in range(m.num_tips if moves[LEAP].repeats else 0):
             for _ in range(moves[LEAP].repeats if s.limits[v].high == math.inf else 0):
                 count_and_tune(m, moves[LEAP], decide(s, leap(s, v)))
+        if moves[EMPTY_GAP].repeats:
+            _sweep_empty_gaps(s)
         if m.root_sets_scale:
             kept = free_root(s)
             _sweep_root(s)
@@ -142,6 +155,17 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
         else:
             _sweep_root(s)
         _sweep_groups(s)
+
+
+@helper
+def _sweep_empty_gaps(s: State) -> None:
+    """Where rates vary much, the age of a split of identical tips ranges over orders of magnitude,
+    which is too far for a trajectory."""
+    m, nodes, move = s.model, s.nodes, s.moves[EMPTY_GAP]
+    for v in range(m.num_tips, m.root):
+        if nodes[nodes[v].left].length + nodes[nodes[v].right].length == 0.0:
+            for _ in range(move.repeats):
+                count_and_tune(m, move, decide(s, scale_gap(s, v, move.step)))
 
 
 @helper
@@ -185,8 +209,6 @@ def _sweep_groups(s: State) -> None:
         mark_calibrated_groups(s)
     for g in range(len(s.groups)):
         group = s.groups[g]
-        if moves[EXCHANGE].repeats and not group.calibrated:
-            exchange_in(s, group, moves[EXCHANGE])
         for v in range(group.first, group.first + group.size):
             for kind in (REGRAFT, NEARBY_REGRAFT):
                 for _ in range(moves[kind].repeats):

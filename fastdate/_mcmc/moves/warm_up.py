@@ -3,6 +3,8 @@
 All goes by counts of sweeps and of acceptances, never by the clock, so a seed gives one result.
 """
 
+import math
+
 import numpy as np
 
 from fastdate._jit import kernel
@@ -23,6 +25,7 @@ _SHORT_STEP = 0.04  # below it, trajectories alone would move the ages too littl
 _MOST_BARRED = 0.25
 _REROOTING = [schedule.BIG_PULLEY, schedule.PIVOT, schedule.INFORMED_PULLEY, schedule.ROLL]
 _FULL_ACCEPTANCE, _LEAST_EFFORT = 0.03, 0.1
+_ENOUGH_REROOTINGS, _LEAST_MOBILE_EFFORT, _CHEAP_ROOT_TIPS = 5.0, 0.3, 5000
 
 
 def learn(s: State, w: Workspace, adaptation_rate: float) -> None:
@@ -42,8 +45,20 @@ def learn(s: State, w: Workspace, adaptation_rate: float) -> None:
 def _learn(s: State, w: Workspace, ages_move: bool) -> int:
     sweeps = s.tuning.sweeps
     s.tuning.sweeps += 1
-    learn_usual_values(s, w, _FORGETTING / (_FORGETTING + sweeps), ages_move)
+    share = _FORGETTING / (_FORGETTING + sweeps)
+    learn_usual_values(s, w, share, ages_move)
+    for kind in range(len(s.moves)):
+        s.earned[kind].log_step += share * (math.log(s.moves[kind].step) - s.earned[kind].log_step)
     return sweeps
+
+
+def share_steps(states: list[State]) -> None:
+    """When warm-up ends. It is short, so each chain's last steps owe much to chance. Their means
+    over time and over the chains owe less, and give every thread as much to do."""
+    if all(s.tuning["sweeps"] > _SETTLED for s in states):
+        steps = np.exp(np.mean([s.earned["log_step"] for s in states], axis=0))
+        for s in states:
+            s.moves["step"] = steps
 
 
 def _choose_repeats(s: State, sweeps: int) -> None:
@@ -65,6 +80,12 @@ def _choose_repeats(s: State, sweeps: int) -> None:
         earned = (s.earned["accepted"][_REROOTING] + 1) / (s.earned["tried"][_REROOTING] + 1)
         effort = np.clip(earned / _FULL_ACCEPTANCE, _LEAST_EFFORT, 1.0)
         repeats[_REROOTING] = np.ceil(repeats[_REROOTING] * effort)
+        # Nor does a root that moves many times in a sweep gain by more, where they cost much.
+        moved = (repeats[_REROOTING] * earned).sum()
+        least = max(_LEAST_MOBILE_EFFORT, s.model["num_tips"] / _CHEAP_ROOT_TIPS)
+        effort = min(max(_ENOUGH_REROOTINGS / max(moved, 1e-9), least), 1.0)
+        repeats[[*schedule.ROOT_MOVES]] = np.ceil(repeats[[*schedule.ROOT_MOVES]] * effort)
+    repeats[schedule.LEAP] *= 1 + tuning["idle_sweeps"]
     if sweeps <= _OPENING:
-        s.earned[:] = 0
+        s.earned["tried"] = s.earned["accepted"] = 0
     moves["repeats"] = repeats

@@ -30,7 +30,7 @@ def _probe(s, w, log_scale, sizes):
             w.length[i] = s.nodes[w.links[i].node].length
     set_offsets(w)
     if w.plan.sizes_move:
-        start_sizes(s, w)
+        start_sizes(s, w, 1.0)
         for i in range(len(sizes)):
             w.size_momentum[i] = sizes[i]
         drift_sizes(s, w, 1.0)

@@ -38,7 +38,7 @@ from fastdate._mcmc.hamiltonian.forces import (
     tally_events,
     tally_fixed_tips,
 )
-from fastdate._mcmc.hamiltonian.trajectory import leapfrog_steps
+from fastdate._mcmc.hamiltonian.trajectory import draw_stages, stage_times
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.random import normal, normal_pair
@@ -300,16 +300,16 @@ def _move(
     begin_all(s, d, CHANGED)
     begin(s, w, d, reference, t)
     _draw_momenta(s, t)
-    steps, step = leapfrog_steps(m, reference.move)
-    steps, log_ratio, kinetic, most = _LONGER * steps, 0.0, 0.0, math.inf
-    for k in range(steps + 1):
+    stages, time = draw_stages(m, reference.move)
+    stages, log_ratio, kinetic, most = _LONGER * stages, 0.0, 0.0, math.inf
+    for k in range(stages + 1):
         find_forces(s, w, d, links, reference, t)
         if k == 0:
             log_ratio = _kick_and_drift(t, 0.0, 0.0, 0.0) - log_volume(t)
             if m.adaptation_rate > 0.0 and _is_far(t):  # or it would be flung as far the other way
                 most = _FAR_FORCE
-        kick = 0.5 * step if k == 0 or k == steps else step
-        kinetic = _kick_and_drift(t, kick, step if k < steps else 0.0, most)
+        kick, drift = stage_times(k, stages, time)
+        kinetic = _kick_and_drift(t, kick, drift, most)
         if not kinetic < 1e12:  # it has diverged, and so would the way back
             kinetic = math.inf
             break
