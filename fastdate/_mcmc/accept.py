@@ -174,8 +174,8 @@ def _rescore(s: State) -> float:
 def decide(s: State, log_ratio: float) -> bool:
     """Accept with probability min(1, exp(log_ratio) × the ratio of the densities).
 
-    A coalescent's pair time is costly. So whatever the rest of the log ratio has beyond ±c is put to
-    a test of its own first, which keeps the target (delayed acceptance: Banterle et al. 2019).
+    A coalescent's pair time is costly. So whatever the rest of the log ratio has beyond ±c is put
+    to a test of its own first. That part changes sign in the reverse move, so the target is kept.
     """
     m = s.model
     accepted = False

@@ -78,7 +78,7 @@ def normal_pair(m: Record) -> tuple[float, float]:
 
 @vector_helper
 def fill_normal(m: Record, values: Floats) -> None:
-    """By Box and Muller's method, with the sine and cosine of a quarter of the angle doubled twice."""
+    """By Box and Muller's method. A series gives the sine of a quarter of the angle."""
     fill_uniform(m, values)
     half = len(values) // 2
     first, second = values[:half], values[half : 2 * half]

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from fastdate._mcmc.chain import Chain
 from fastdate._mcmc.convergence import MOST_RHAT, WATCHED, Verdict, is_drifting, judge
 from fastdate._mcmc.draws import POSTERIOR, Draws
-from fastdate._mcmc.moves.warm_up import share_steps
+from fastdate._mcmc.moves.warm_up import share_steps, steps_differ
 from fastdate._problem.problem import Problem
 from fastdate._progress import Progress
 
@@ -22,6 +22,7 @@ _SECONDS_ELSEWHERE = 5.0  # each step there costs a round trip
 _DRAWS_PER_ESS = 6  # room for this many, so that at least half as many are kept
 _FIRST_WARM_UP = 60  # draws
 _LONGEST_WARM_UP = 4000  # sweeps, and more on a tiny tree
+_LONGEST_TUNING = 200  # sweeps that a chain may take to catch up with the steps of the others
 _QUICK_WARM_UP, _QUICK_DRAWS = 40, 60
 LEAST_DRAWS = 8  # a chain, for any summary
 
@@ -117,11 +118,13 @@ class Run:
         longest = _LONGEST_WARM_UP * max(1, self.chains[0].least_thinning // 4)
         columns = [POSTERIOR, *WATCHED.values()]
         patient = not self.goal.quick and self.sweeps < longest
-        if patient and is_drifting(draws, draws.count // 2, columns, 1.3):
+        states = [chain.state for chain in self.chains]
+        unsettled = self.sweeps < _LONGEST_TUNING and steps_differ(states)
+        if patient and (unsettled or is_drifting(draws, draws.count // 2, columns, 1.3)):
             self.next_review = math.ceil(1.4 * self.sweeps)
             return
         self.warming = False
-        share_steps([chain.state for chain in self.chains])
+        share_steps(states)
         draws.thinning = self.chains[0].least_thinning
         draws.clear()
         first_look = _QUICK_DRAWS if self.goal.quick else 2 * self.goal.ess // len(self.chains)

@@ -51,7 +51,7 @@ from fastdate._model.tree_priors import derive_tree_prior, is_coalescent
 from fastdate._tree import Floats
 
 # A coalescent's forces are smoothed, so some of its trajectories are refused at any step.
-_TARGET_ACCEPTANCE, _COALESCENT_ACCEPTANCE = 0.78, 0.62
+_TARGET_ACCEPTANCE, _COALESCENT_ACCEPTANCE = 0.82, 0.7
 _LONGEST_STEP = 2.0  # over the fourth root of the tips
 _SHORTEST, _LONGEST = 1.2, 2.4  # times; π/2 would give independent draws of a standard normal
 _MOST_STEPS, _LEAST_STEP = 12, 0.01
@@ -64,7 +64,7 @@ _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that t
 
 @inline
 def draw_stages(m: Record, move: Record) -> tuple[int, float]:
-    """Their number and their mean time. Both vary, so that no period of the target is always hit."""
+    """Their number and their mean time. Both vary, lest a period of the target always be hit."""
     longest = move.step * (0.85 + 0.4 * uniform(m))
     time = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(m)
     stages = 3 * min(int(time / (3.0 * longest)) + 1, _MOST_STEPS)
@@ -81,11 +81,11 @@ def stage_times(k: int, stages: int, time: float) -> tuple[float, float]:
 
 @inline
 def _count_and_tune(m: Record, move: Record, accepted: bool) -> None:
-    # Some refusals owe nothing to the step, and must not shorten it for ever. So the shorter it is,
-    # the fewer acceptances are asked for.
+    # Some refusals owe nothing to the step, and short steps cost more. So the shorter it is, the
+    # fewer acceptances are asked for.
     target = _COALESCENT_ACCEPTANCE if is_coalescent(m) else _TARGET_ACCEPTANCE
     longest = min(_LONGEST_STEP * m.num_tips**-0.25, 1.0)
-    count_and_tune_all(m, move, accepted, target * min(0.5 + 2.0 * move.step / longest, 1.0))
+    count_and_tune_all(m, move, accepted, target * (0.6 + 0.4 * move.step / longest))
     move.step = min(max(move.step, _LEAST_STEP), longest)
 
 
@@ -230,7 +230,8 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
         if plan.rates_move:
             force = scale_step * plan.scale_force + _dot(w.carried, w.force)
             scale_momentum += kick * speed * force
-            squares += min(force * force, 10.0 * _SCALE_FORCE) / (stages + 1)
+            square = force * force if force * force < 10.0 * _SCALE_FORCE else 10.0 * _SCALE_FORCE
+            squares += (square - squares) / (k + 1)
             _kick_and_drift(w, kick, drift, _dot(w.level, w.force), speed * scale_momentum)
             scale.value *= math.exp(drift * scale_step * speed * scale_momentum)
         if plan.sizes_move:
@@ -251,7 +252,7 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
     if m.adaptation_rate > 0.0:
         move.step = step_before if barred else move.step  # no shorter step would have helped
         s.tuning.barred += _LEARNING * m.adaptation_rate * (barred - s.tuning.barred)
-        if plan.scale_step > 0.0 and log_ratio > -math.inf:
+        if plan.scale_step > 0.0:
             excess = min(squares / _SCALE_FORCE, 3.0) - 1.0
             tuned = s.tuning.scale_precision * (1.0 + m.adaptation_rate * excess)
             s.tuning.scale_precision = min(max(tuned, 0.1), 1e12)

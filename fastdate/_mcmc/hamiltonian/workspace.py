@@ -80,7 +80,7 @@ SEGMENT = record(
     slope="f8",
 )
 
-# Two for each segment: its splits, and its tips. `time` sums the share of it that is older than each.
+# Two a segment: its splits, then its tips. `time` sums the share of it that is older than each.
 EVENTS = record(count="f8", time="f8")
 
 # A knot of the skygrid, with sums over the two cells beside it, weighted by nearness. The

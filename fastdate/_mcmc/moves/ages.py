@@ -113,5 +113,5 @@ def scale_gap(s: State, v: int, step: float) -> float:
 
 @inline
 def simple_distance(s: State, step: float) -> float:
-    """`scale_gap` at the root: Simple Distance, in Zhang and Drummond (2020), who step in the age."""
+    """`scale_gap` at the root: Simple Distance, after Zhang and Drummond (2020)."""
     return scale_gap(s, s.model.root, step)

@@ -59,8 +59,8 @@ def _measure_branches(s: State, w: Workspace) -> None:
 
 @helper
 def _approximate(s: State, w: Workspace, rows: Record, sigma: float, tau: float) -> float:
-    """Each branch's score as b z - h z² / 2 in its log factor z; then the same for all that is below
-    each node of the skeleton, and from that the normal law of its step. Returns the sum of b."""
+    """Each branch's score as b z - h z² / 2 in its log factor z; then the same for all that is
+    below each node of the skeleton, and so the normal law of its step. Returns the sum of b."""
     counts, lineages, top = s.model.counts, s.lineages, len(rows) - 1
     variance, pulls = sigma * sigma, 0.0
     for v in range(len(rows)):
@@ -123,24 +123,33 @@ def _carry_rates(s: State, old: Record, new: Record, old_pulls: float, new_pulls
 
 
 @inline
-def _propose_spreads(s: State, kind: int, step: float) -> float:
-    """Returns the log Hastings ratio."""
+def _propose_spreads(s: State, kind: int, step: float) -> None:
     sigma, tau = s.parameters[SIGMA], s.parameters[TAU]
     if kind == TRADE:
         unit = _LEAST_TRADE ** (0.5 * uniform(s.model))
         radius = math.hypot(sigma.value, unit * tau.value)
         angle = math.atan2(sigma.value, unit * tau.value) + step
         sigma.value, tau.value = radius * math.sin(angle), radius * math.cos(angle) / unit
-        return 0.0
-    if kind == CARRY_TAU:
+    elif kind == CARRY_TAU:
         tau.value += step
     else:
         sigma.value += step
-    return 0.0
 
 
 @helper
 def update_spreads(s: State, w: Workspace) -> None:
+    """Guided steps in σ or τ, with the inherited rates carried as a Gaussian approximation says.
+
+    A trade turns the point (σ, k τ) about 0 for a random k, which keeps areas as a shift does.
+
+    Given the ages, z is nearly normal, with a mean and a Cholesky factor that depend on σ and τ.
+    The move holds z's white coordinates. So steps that the data don't see are scaled with τ, and
+    those that they fix stay (partial non-centring: Papaspiliopoulos, Roberts and Sköld 2007). The
+    level of z is no part of the state, and is drawn for the move as ε about its best fit. The
+    Hastings ratio is
+
+        Π (sd'/τ') / (sd/τ) over the steps × sd'/sd at the top × p(ε') / p(ε)
+    """
     m, sigma, tau, size = s.model, s.parameters[SIGMA], s.parameters[TAU], len(s.lineages)
     old, new = w.smoothing[:size], w.smoothing[size:]
     _measure_branches(s, w)
@@ -149,11 +158,11 @@ def update_spreads(s: State, w: Workspace) -> None:
         move, changed = s.moves[kind], INHERITED_RATES | (0 if kind == CARRY_TAU else SPREAD)
         for _ in range(move.repeats):
             save_state(s, INHERITED_RATES)
-            log_ratio = _propose_spreads(s, kind, guided_step(m, kind, move))
+            _propose_spreads(s, kind, guided_step(m, kind, move))
             least, most = min(sigma.value, tau.value), max(sigma.value, tau.value)
             if SIGMA_RANGE[0] < least and most < SIGMA_RANGE[1]:
                 new_pulls = _approximate(s, w, new, sigma.value, tau.value)
-                log_ratio += _carry_rates(s, old, new, old_pulls, new_pulls)
+                log_ratio = _carry_rates(s, old, new, old_pulls, new_pulls)
             else:
                 log_ratio = -math.inf
             accepted = decide_all(s, changed, log_ratio)

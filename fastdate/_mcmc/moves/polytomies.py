@@ -196,11 +196,11 @@ def _exchange_pairs(s: State, w: Workspace, count: int) -> int:
 def exchange_children(s: State, w: Workspace, move: Record) -> None:
     """Let the splits of each polytomy swap children, with every age kept.
 
-    Its splits' children stand in a ring, and are paired by a mirror across it. That is drawn without
-    regard to the state, and each swap is its own reverse, so the Hastings ratio is 1. No tree prior
-    changes, as they depend on the ages alone. So a swap changes only its two branches' scores, and
-    all are decided side by side. That needs an independent clock, and no calibration on the group.
-    The nodes' own scores are left out of date.
+    Its splits' children stand in a ring, and are paired by a random mirror across it. Each swap is
+    its own reverse, so the Hastings ratio is 1. No tree prior changes, as they depend on the ages
+    alone. So a swap changes only its two branches' scores, and all are decided side by side. That
+    needs an independent clock, and no calibration on the group. The nodes' own scores are left out
+    of date.
     """
     nodes, groups, children, first = s.nodes, s.groups, w.children, 0
     while first < len(groups):

@@ -22,6 +22,7 @@ _FORGETTING = 3.0
 _OPENING = 8  # sweeps in which local moves help, as the first state is far from the usual one
 _SETTLED = 24  # sweeps after which acceptance means something
 _SHORT_STEP = 0.04  # below it, trajectories alone would move the ages too little
+_STEPS_APART = math.log(3.0)
 _MOST_BARRED = 0.25
 _REROOTING = [schedule.BIG_PULLEY, schedule.PIVOT, schedule.INFORMED_PULLEY, schedule.ROLL]
 _FULL_ACCEPTANCE, _LEAST_EFFORT = 0.03, 0.1
@@ -52,10 +53,15 @@ def _learn(s: State, w: Workspace, ages_move: bool) -> int:
     return sweeps
 
 
+def steps_differ(states: list[State]) -> bool:
+    """Whether some chain's trajectories still need far shorter steps than another's."""
+    return bool(np.ptp([s.earned["log_step"][HAMILTONIAN] for s in states]) > _STEPS_APART)
+
+
 def share_steps(states: list[State]) -> None:
     """When warm-up ends. It is short, so each chain's last steps owe much to chance. Their means
     over time and over the chains owe less, and give every thread as much to do."""
-    if all(s.tuning["sweeps"] > _SETTLED for s in states):
+    if all(s.tuning["sweeps"] > _SETTLED for s in states) and not steps_differ(states):
         steps = np.exp(np.mean([s.earned["log_step"] for s in states], axis=0))
         for s in states:
             s.moves["step"] = steps
