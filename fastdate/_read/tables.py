@@ -98,6 +98,8 @@ def _choose_separator(
         all_tabbed = mark == "\t" and all("\t" in line for line in sample[len(sample) // 4 :])
         if all_tabbed and headed and regular and 2 * widths[width] > len(sample):
             return mark, split
+        if headed and regular and len(rows) == len(sample) and sum(scores) >= 2 * len(rows) - 2:
+            return mark, split  # every row below the header is one of data, which none can better
         merits.setdefault((sum(scores), headed, regular and not headed), (mark, split))
     return merits[max(merits)]
 

@@ -31,13 +31,16 @@ def document(width: float, height: float, label: str, parts: Iterable[str]) -> s
     )
 
 
+def _spelled(value: str | float) -> str:
+    if isinstance(value, float):  # numpy's own floats are slow to round
+        return str(round(float(value), 2))
+    return value if isinstance(value, str) else str(round(value, 2))
+
+
 def element(tag: str, content: str = "", tooltip: str = "", **attributes: str | float) -> str:
     """`content` is markup. Underscores in the attributes' names become hyphens."""
     settings = "".join(
-        [
-            f' {name.replace("_", "-")}="{value if isinstance(value, str) else round(value, 2):}"'
-            for name, value in attributes.items()
-        ]
+        [f' {name.replace("_", "-")}="{_spelled(value)}"' for name, value in attributes.items()]
     )
     if tooltip:
         content += f"<title>{escape(tooltip)}</title>"

@@ -25,6 +25,12 @@ def time_tree(nodes: Nodes, named: bool) -> str:
     return _Figure(nodes, named).draw()
 
 
+def _median(values: Floats) -> float:
+    """np.median takes long over few values."""
+    ordered = sorted(values.tolist())
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
 class _Figure:
     def __init__(self, nodes: Nodes, named: bool) -> None:
         self.nodes, self.named = nodes, named
@@ -120,7 +126,7 @@ class _Figure:
                 inside = nodes.walk.clades(part.node, part.last)
                 end = end if part.last == part.node else start
                 colour = round(shade[inside].mean())
-                base, half = np.median(x[inside[nodes.is_tip[inside]]]), self.row * part.tips / 2
+                base, half = _median(x[inside[nodes.is_tip[inside]]]), self.row * part.tips / 2
                 wedges[colour].append(
                     f"M{end:.1f},{y:.1f}L{base:.1f},{y - half:.1f}L{x[inside].max():.1f},{y:.1f}"
                     f"L{base:.1f},{y + half:.1f}z"
