@@ -18,6 +18,7 @@ class Bundle:
 
     FIELDS: ClassVar[dict[str, Any]] = {}
     SINGLE: ClassVar[frozenset[str]] = frozenset()
+    DISJOINT: ClassVar[bool] = False  # a promise that no other array shares memory with one of its
     # How it differs from what released checkpoints hold: see `_run/checkpoint/objects.py`.
     RENAMED: ClassVar[dict[str, str]] = {}
     ADDED: ClassVar[dict[str, Any]] = {}

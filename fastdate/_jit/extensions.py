@@ -34,11 +34,25 @@ class FieldArray(types.Array):
 
     Counting from the end costs every access several instructions, and keeps loops from vector code.
     With NUMBA_BOUNDSCHECK=1, an index outside the array raises IndexError.
+
+    Arrays with different `owner`s share no memory, which LLVM would otherwise test before a loop.
     """
+
+    def __init__(self, item: Any, owner: str = "") -> None:
+        self.owner = owner
+        super().__init__(item, 1, "C", name=f"field({item}, {owner})")
+
+    @property
+    def key(self) -> Any:
+        return *super().key, self.owner
+
+    @property
+    def mangling_args(self) -> Any:
+        return "Field", [self.dtype, self.owner]
 
     def copy(self, *given: Any, **named: Any) -> Any:
         plain = super().copy(*given, **named)
-        return FieldArray(plain.dtype, 1, "C") if plain.key == self.key else plain
+        return self if plain.key == super().key else plain
 
 
 register_model(FieldArray)(models.ArrayModel)
@@ -54,9 +68,19 @@ def _item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(array.data, [index], inbounds=True)
 
 
+def _owned(builder: Any, access: Any, owner: str) -> Any:
+    """Tag a load or a store for LLVM's type-based alias analysis."""
+    node = builder.module.add_metadata
+    kind = node([owner, node(["bundles"]), _WORD(0)])
+    access.set_metadata("tbaa", node([kind, kind, _WORD(0)]))
+    return access
+
+
 @lower_builtin(operator.getitem, FieldArray, types.Integer)
 def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     place = _item(context, builder, signature, values)
+    if signature.args[0].owner:
+        return _owned(builder, builder.load(place), signature.args[0].owner)
     return context.unpack_value(builder, signature.args[0].dtype, place)
 
 
@@ -64,7 +88,11 @@ def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.args[0].dtype
     value = context.cast(builder, values[2], signature.args[2], kind)
-    context.pack_value(builder, kind, value, _item(context, builder, signature, values))
+    place = _item(context, builder, signature, values)
+    if signature.args[0].owner:
+        _owned(builder, builder.store(value, place), signature.args[0].owner)
+    else:
+        context.pack_value(builder, kind, value, place)
     return context.get_dummy_value()
 
 
@@ -79,7 +107,10 @@ class BundleType(types.Type):
 
     def field_type(self, name: str) -> Any:
         item = _item_type(np.dtype(self.bundle.FIELDS[name]))
-        return item if name in self.bundle.SINGLE else FieldArray(item, 1, "C")
+        if name in self.bundle.SINGLE:
+            return item
+        is_owned = self.bundle.DISJOINT and isinstance(item, types.Number)
+        return FieldArray(item, f"{self.bundle.__name__}.{name}" if is_owned else "")
 
 
 register_model(BundleType)(models.OpaqueModel)

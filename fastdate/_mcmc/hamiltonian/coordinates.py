@@ -22,25 +22,28 @@ is
 
 import math
 
-from fastdate._jit import helper, inline, vector_helper
+from fastdate._jit import inline, vector_helper
 from fastdate._mcmc.hamiltonian.workspace import Workspace
 from fastdate._model.maths import exp, log, rough_exp
-from fastdate._model.state import Record
 
 _LINEAR = 40.0  # from this far inside both ends, t is x to the last digit
+_LANES = 8  # numbers in the widest vector
 
 
 @inline
-def _soft_log(link: Record, above: float) -> float:
-    usual = 1.0 * link.usual_room
-    inverse = 1.0 / (above - link.floor + usual)
-    link.room_slope = 4.0 * usual * inverse * inverse
+def _soft_log(w: Workspace, i: int) -> float:
+    """s"""
+    usual = 1.0 * w.usual_room[i]
+    inverse = 1.0 / (w.above[i] - w.floor[i] + usual)
+    w.room_slope[i] = 4.0 * usual * inverse * inverse
     return 2.0 - 4.0 * usual * inverse
 
 
 @inline
-def _parent_age(w: Workspace, i: int) -> float:
-    return w.age[w.links[i].parent] if i else w.links[0].ceiling
+def _look_up(w: Workspace, first: int, end: int) -> None:
+    """P and y₀ for these slots, which leave out the root's. The rest can then be vector code."""
+    for i in range(first, end):
+        w.above[i], w.inherited[i] = w.age[w.parent[i]], w.log_rate[w.parent[i]]
 
 
 @inline
@@ -51,58 +54,54 @@ def _rise(t: float) -> float:
 
 @vector_helper
 def invert(w: Workspace) -> float:
-    """Put x in `logit`, from the ages. Returns the log Jacobian."""
-    lower, upper, width = w.ratio, w.ratio_slope, w.ratio_bend  # scratch, until the next `place`
+    """Put x in `ratio`, from the ages and `above`. Returns the log Jacobian."""
+    total, outside = 0.0, 0
     for i in range(w.plan.aged):
-        link = w.links[i]
-        lower[i] = upper[i] = width[i] = 1.0
-        if link.logit_scale > 0.0:
-            top = min(_parent_age(w, i), link.ceiling)
-            if not link.floor < w.age[i] < top:
-                return -math.inf
-            width[i] = top - link.floor
-            unit = w.reach[i] / width[i]
-            lower[i], upper[i] = (w.age[i] - link.floor) * unit, (top - w.age[i]) * unit
-    total = 0.0
-    for i in range(w.plan.aged):
-        first, second = _rise(lower[i]), _rise(upper[i])
-        w.logit[i] = lower[i] + log(first / second)
-        total += log(width[i] * first * second)
-    return total
+        top, moves = min(w.above[i], w.ceiling[i]), w.logit_scale[i] > 0.0
+        outside += moves & ((w.age[i] <= w.floor[i]) | (top <= w.age[i]))
+        width = top - w.floor[i] if moves else 1.0
+        lower = (w.age[i] - w.floor[i]) * (w.reach[i] / width) if moves else 1.0
+        upper = (top - w.age[i]) * (w.reach[i] / width) if moves else 1.0
+        first, second = _rise(lower), _rise(upper)
+        w.ratio[i] = lower + log(first / second)
+        total += log(width * first * second)
+    return -math.inf if outside else total
 
 
-@helper
+@vector_helper
 def set_offsets(w: Workspace) -> float:
     """Make the present ages and rates those of the position 0. Returns the log Jacobian."""
+    w.above[0], w.inherited[0] = w.ceiling[0], 0.0
+    _look_up(w, 1, len(w.age))
     log_jacobian = invert(w)
-    for i in range(len(w.links)):
-        link = w.links[i]
-        room, inherited = _soft_log(link, _parent_age(w, i)), w.log_rate[link.parent]
-        link.rate_offset = w.log_rate[i] - link.rate_by_room * room
-        link.rate_offset -= link.rate_by_parent * inherited
-        if i < w.plan.aged:
-            link.logit_offset = w.logit[i] - link.logit_by_rate * w.log_rate[i]
-            link.logit_offset -= link.logit_by_room * room + link.logit_by_parent * inherited
+    for i in range(len(w.age)):
+        followed = w.rate_by_room[i] * _soft_log(w, i) + w.rate_by_parent[i] * w.inherited[i]
+        w.rate_offset[i] = w.log_rate[i] - followed
+    for i in range(w.plan.aged):
+        followed = w.logit_by_room[i] * _soft_log(w, i) + w.logit_by_parent[i] * w.inherited[i]
+        w.logit_offset[i] = w.ratio[i] - w.logit_by_rate[i] * w.log_rate[i] - followed
     return log_jacobian
 
 
 @inline
-def _place_rate(w: Workspace, i: int, above: float, inherited: float) -> float:
+def _place_rate(w: Workspace, i: int) -> float:
     """Returns s."""
-    link = w.links[i]
-    room = _soft_log(link, above)
-    own = link.rate_offset + link.rate_by_room * room + link.rate_scale * w.position[i]
-    own += link.rate_by_parent * inherited
-    w.log_rate[i], w.log_factor[i], w.duration[i] = own, 0.5 * (own + inherited), above
+    room, inherited = _soft_log(w, i), w.inherited[i]
+    own = w.rate_offset[i] + w.rate_scale[i] * w.position[i] + w.rate_by_parent[i] * inherited
+    own += w.rate_by_room[i] * room
+    w.log_rate[i], w.log_factor[i] = own, 0.5 * (own + inherited)
     return room
 
 
 @inline
-def _ratios(w: Workspace, first: int, end: int, exact: bool) -> None:
-    """t / L, its slope in x, and the slope of the log of that. Each is found from the nearer
-    end."""
+def _place_level(w: Workspace, first: int, end: int, exact: bool) -> None:
+    """Also t / L, its slope in x, and the slope of the log of that, each from the nearer end."""
+    slots = len(w.age)
     for i in range(first, end):
-        x, reach = w.logit[i], w.reach[i]
+        room, reach = _place_rate(w, i), w.reach[i]
+        x = w.logit_offset[i] + w.logit_scale[i] * w.position[slots + i]
+        x += w.logit_by_parent[i] * w.inherited[i] + w.logit_by_room[i] * room
+        x += w.logit_by_rate[i] * w.log_rate[i]
         inside = min(x, reach - x)
         near = exp(min(inside, _LINEAR)) if exact else rough_exp(min(inside, _LINEAR))
         far = near * w.far_weight[i]
@@ -110,70 +109,66 @@ def _ratios(w: Workspace, first: int, end: int, exact: bool) -> None:
         part = log((1.0 + near) * (1.0 + near) * reach * inverse) + max(inside - _LINEAR, 0.0)
         part *= inverse * (1.0 + near) * (1.0 + far)
         bend = (1.0 - near * far) * inverse * reach
-        w.ratio[i] = part if x == inside else 1.0 - part
+        w.ratio[i] = ratio = part if x == inside else 1.0 - part
         w.ratio_slope[i] = (near - far) * inverse
         w.ratio_bend[i] = bend if x == inside else -bend
+        w.age[i] = w.floor[i] + ratio * (min(w.above[i], w.ceiling[i]) - w.floor[i])
+        w.duration[i] = w.above[i] - w.age[i]
 
 
 @vector_helper
 def place(w: Workspace, exact: bool) -> None:
-    """Ages and log rates from the position. Forces need not be `exact`: any would keep the
-    target."""
-    links, slots, first = w.links, len(w.links), 0
+    """Ages and log rates from the position, after `set_offsets`. Forces need not be `exact`: any
+    would keep the target."""
+    first, aged = 0, w.plan.aged
     for level in range(w.plan.levels):
         end = int(w.level_ends[level])
-        for i in range(first, end):
-            link = links[i]
-            inherited = w.log_rate[link.parent] if i else 0.0
-            room = _place_rate(w, i, _parent_age(w, i), inherited)
-            x = link.logit_offset + link.logit_scale * w.position[slots + i]
-            x += link.logit_by_parent * inherited + link.logit_by_room * room
-            w.logit[i] = x + link.logit_by_rate * w.log_rate[i]
+        _look_up(w, max(first, 1), end)
+        # Whole vectors are quicker than their remainder. Slots beyond the level are placed again.
+        whole = min(end + (first - end) % _LANES if end - first > 1 else end, aged)
         if exact:
-            _ratios(w, first, end, True)
+            _place_level(w, first, whole, True)
         else:
-            _ratios(w, first, end, False)
-        for i in range(first, end):
-            link = links[i]
-            w.age[i] = link.floor + w.ratio[i] * (min(w.duration[i], link.ceiling) - link.floor)
+            _place_level(w, first, whole, False)
         first = end
-    for i in range(first, slots):
-        _place_rate(w, i, w.age[links[i].parent], w.log_rate[links[i].parent])
-    for i in range(slots):
-        w.duration[i] -= w.age[i]
+    _look_up(w, aged, len(w.age))
+    for i in range(aged, len(w.age)):
+        _place_rate(w, i)
+        w.duration[i] = w.above[i] - w.age[i]
 
 
 @inline
-def _pass_up(w: Workspace, i: int, on_rate: float, on_above: float, on_room: float) -> float:
-    """Add the forces on a slot's own branch. Returns that on its rate's coordinate."""
-    link, half = w.links[i], 0.5 * w.log_factor[i]
-    step = link.step_precision * (w.log_rate[i] - w.log_rate[link.parent])
+def _pass_up(w: Workspace, i: int, on_rate: float, on_above: float, on_logit: tuple) -> None:
+    """Add the forces on a slot's own branch, and leave those on its parent's age and rate.
+
+    `on_logit` holds what the force on x adds to those on s and on y₀.
+    """
+    half, step = 0.5 * w.log_factor[i], w.step_precision[i] * (w.log_rate[i] - w.inherited[i])
     on_rate += half - step
-    w.rate_force[link.parent] += half + step + link.rate_by_parent * on_rate
-    w.age_force[link.parent] += on_above + link.room_slope * (on_room + link.rate_by_room * on_rate)
-    return link.rate_scale * on_rate
+    w.on_inherited[i] = half + step + w.rate_by_parent[i] * on_rate + on_logit[1]
+    w.on_above[i] = on_above + w.room_slope[i] * (on_logit[0] + w.rate_by_room[i] * on_rate)
+    w.force[i] = w.rate_scale[i] * on_rate
 
 
-@helper
+@vector_helper
 def pull_back(w: Workspace) -> None:
     """The force on each coordinate, by the chain rule from the tips up.
 
     `age_force` comes with the prior's. `duration_force` is the force on each branch's duration, and
     `log_factor` has been replaced by that on itself. The walk's and the Jacobian's are added here.
     """
-    links, slots, aged = w.links, len(w.links), w.plan.aged
-    for i in range(aged):
-        w.rate_force[i] = 0.0
+    slots, aged = len(w.age), w.plan.aged
     for i in range(aged, slots):
-        w.force[i] = _pass_up(w, i, 0.0, w.duration_force[i], 0.0)
+        _pass_up(w, i, 0.0, w.duration_force[i], (0.0, 0.0))
+    w.on_above[0] = w.on_inherited[0] = 0.0  # slot 0 stands for a tip's children, until the end
     for i in range(aged - 1, -1, -1):
-        link, on_above, on_logit = links[i], w.duration_force[i], 0.0
-        if link.logit_scale > 0.0:
-            above = _parent_age(w, i)
-            on_age, width = w.age_force[i] - on_above, min(above, link.ceiling) - link.floor
+        left, right, on_above, on_logit = w.left[i], w.right[i], w.duration_force[i], 0.0
+        if w.logit_scale[i] > 0.0:
+            on_age = (w.age_force[i] - on_above) + (w.on_above[left] + w.on_above[right])
+            width = min(w.above[i], w.ceiling[i]) - w.floor[i]
             on_logit = on_age * width * w.ratio_slope[i] + w.ratio_bend[i]
-            on_above += on_age * w.ratio[i] + 1.0 / width if above < link.ceiling else 0.0
-        w.force[slots + i] = link.logit_scale * on_logit
-        on_rate = w.rate_force[i] + link.logit_by_rate * on_logit
-        w.rate_force[link.parent] += link.logit_by_parent * on_logit
-        w.force[i] = _pass_up(w, i, on_rate, on_above, link.logit_by_room * on_logit)
+            on_above += on_age * w.ratio[i] + 1.0 / width if w.above[i] < w.ceiling[i] else 0.0
+        w.force[slots + i] = w.logit_scale[i] * on_logit
+        on_rate = w.on_inherited[left] + w.on_inherited[right] + w.logit_by_rate[i] * on_logit
+        through_logit = w.logit_by_room[i] * on_logit, w.logit_by_parent[i] * on_logit
+        _pass_up(w, i, on_rate, on_above, through_logit)

@@ -50,8 +50,7 @@ def clock_forces(s: State, w: Workspace) -> None:
     (d - μ) / (σ² μ) for gamma rates, and (log d - log μ + σ²/2) / σ² for lognormal ones. The log
     factors hold the mean rate's change, which is taken out again if that rate is held.
     """
-    m, root = s.model, s.nodes[s.model.root]
-    left, right = w.slot[root.left], w.slot[root.right]
+    m, left, right = s.model, w.left[0], w.right[0]
     log_factor, inverse, force = w.log_factor, w.inverse_factor, w.duration_force
     log_factor[left] = log_factor[right]
     level = 0.0

@@ -17,12 +17,6 @@ from fastdate._model.state import Record, State
 _LEAST_COUNT = 12.0  # with fewer, the root slides freely at fixed ages
 
 
-@inline
-def root_slots(s: State, w: Workspace) -> tuple[int, int]:
-    root = s.nodes[s.model.root]
-    return int(w.slot[root.left]), int(w.slot[root.right])
-
-
 @helper
 def free_split(s: State, w: Workspace) -> None:
     """After `lay_out`. The whitening may not depend on f, so it is shown even halves."""
@@ -30,7 +24,7 @@ def free_split(s: State, w: Workspace) -> None:
     enough = whole >= _LEAST_COUNT or not m.counts
     w.plan.split_moves = w.plan.ages_move and enough and m.root_group < 0
     if w.plan.split_moves:
-        left, right = root_slots(s, w)
+        left, right = w.left[0], w.right[0]
         w.length[left] = w.length[right] = 0.5 * whole
         share = (root_place(s) + (uniform(m) - 0.5 if m.counts else 0.0)) / split_places(m, whole)
         durations = (w.age[0] - w.age[left]) / (w.age[0] - w.age[right])
@@ -38,8 +32,8 @@ def free_split(s: State, w: Workspace) -> None:
 
 
 @inline
-def _share(s: State, w: Workspace) -> float:
-    left, right = root_slots(s, w)
+def _share(w: Workspace) -> float:
+    left, right = w.left[0], w.right[0]
     odds = w.plan.split_odds * w.duration[left] / w.duration[right]
     return odds / (1.0 + odds)
 
@@ -47,9 +41,9 @@ def _share(s: State, w: Workspace) -> float:
 @helper
 def follow_split(s: State, w: Workspace) -> None:
     """After `place`."""
-    left, right = root_slots(s, w)
+    left, right = w.left[0], w.right[0]
     whole = root_edge_length(s)
-    w.length[left] = whole * _share(s, w)
+    w.length[left] = whole * _share(w)
     w.length[right] = whole - w.length[left]
 
 
@@ -64,8 +58,8 @@ def _length_force(m: Record, w: Workspace, i: int) -> float:
 @helper
 def add_split_forces(s: State, w: Workspace) -> None:
     """After `clock_forces`."""
-    left, right = root_slots(s, w)
-    share = _share(s, w)
+    left, right = w.left[0], w.right[0]
+    share = _share(w)
     on_logit = (1.0 - share) * _length_force(s.model, w, left)
     on_logit -= share * _length_force(s.model, w, right)
     w.duration_force[left] += on_logit / w.duration[left]
@@ -75,7 +69,7 @@ def add_split_forces(s: State, w: Workspace) -> None:
 @helper
 def set_split(s: State, w: Workspace) -> float:
     """Cut the state's edge. Returns the change in the log Jacobian."""
-    share, first = _share(s, w), w.plan.first_split
+    share, first = _share(w), w.plan.first_split
     if not (
         0.0 < share < 1.0 and cut_root_edge(s, share * split_places(s.model, root_edge_length(s)))
     ):

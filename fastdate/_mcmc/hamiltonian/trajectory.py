@@ -141,16 +141,13 @@ def find_forces(s: State, w: Workspace) -> None:
 @helper
 def set_state(s: State, w: Workspace) -> float:
     """Put the position in the state. Returns the log Jacobian, with that of the mean rate."""
-    m = s.model
-    root = s.nodes[m.root]
-    w.log_factor[w.slot[root.left]] = w.log_factor[w.slot[root.right]]
-    level = 0.0
-    for i in range(len(w.links)):
-        node = s.nodes[w.links[i].node]
-        if w.links[i].logit_scale > 0.0:
-            node.age = w.age[i]
-        if i and m.inherited:
-            s.lineages[node.group].log_rate = w.log_rate[i]
+    m, level = s.model, 0.0
+    w.log_factor[w.left[0]] = w.log_factor[w.right[0]]
+    for i in range(w.plan.aged):
+        if w.logit_scale[i] > 0.0:
+            s.nodes[w.node[i]].age = w.age[i]
+    for i in range(1, len(w.age) if m.inherited else 0):
+        s.lineages[w.group[i]].log_rate = w.log_rate[i]
     if w.plan.rate_moves:
         level = _log_level(w)
         s.parameters[RATE].value *= math.exp(-level)
@@ -168,12 +165,12 @@ def _log_level(w: Workspace) -> float:
 @helper
 def _draw_momenta(s: State, w: Workspace) -> None:
     """A coordinate that moves nothing gets none."""
-    slots = len(w.links)
+    slots = len(w.age)
     fill_normal(s.model, w.momentum)
     for i in range(slots):
-        w.momentum[i] *= w.links[i].rate_scale > 0.0
+        w.momentum[i] *= w.rate_scale[i] > 0.0
     for i in range(w.plan.aged):
-        w.momentum[slots + i] *= w.links[i].logit_scale > 0.0
+        w.momentum[slots + i] *= w.logit_scale[i] > 0.0
     for i in range(len(w.position)):
         w.position[i] = 0.0
 
@@ -184,6 +181,16 @@ def _dot(first: Floats, second: Floats) -> float:
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
+
+
+@vector_helper
+def _spanning_forces(w: Workspace) -> tuple[float, float]:
+    """Along `level` and along `carried`."""
+    level = carried = 0.0
+    for i in range(len(w.force)):
+        level += w.level[i] * w.force[i]
+        carried += w.carried[i] * w.force[i]
+    return level, carried
 
 
 @vector_helper
@@ -228,11 +235,12 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
         find_forces(s, w)
         kick, drift = stage_times(k, stages, time)
         if plan.rates_move:
-            force = scale_step * plan.scale_force + _dot(w.carried, w.force)
+            along, force = _spanning_forces(w)
+            force += scale_step * plan.scale_force
             scale_momentum += kick * speed * force
             square = force * force if force * force < 10.0 * _SCALE_FORCE else 10.0 * _SCALE_FORCE
             squares += (square - squares) / (k + 1)
-            _kick_and_drift(w, kick, drift, _dot(w.level, w.force), speed * scale_momentum)
+            _kick_and_drift(w, kick, drift, along, speed * scale_momentum)
             scale.value *= math.exp(drift * scale_step * speed * scale_momentum)
         if plan.sizes_move:
             kick_sizes(s, w, kick)
@@ -271,12 +279,12 @@ def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) ->
         prior_forces(s, w)
     tuning.log_rate += share * (math.log(s.parameters[RATE].value) - tuning.log_rate)
     tuning.root_age += share * (w.age[0] - tuning.root_age)
-    for i in range(1, len(w.links)):
-        node = s.nodes[w.links[i].node]
+    for i in range(1, len(w.age)):
+        node = s.nodes[w.node[i]]
         if node.edge != INNER:
             usual = s.usual[node.group]
             usual.age += share * (node.age - usual.age)
-            usual.parent_age += share * (w.age[w.links[i].parent] - usual.parent_age)
+            usual.parent_age += share * (w.age[w.parent[i]] - usual.parent_age)
     first = m.num_tips
     while first < m.root:  # the splits of each node of the skeleton are numbered in a run
         usual, v = s.usual[s.nodes[first].group], first

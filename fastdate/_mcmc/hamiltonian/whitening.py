@@ -47,28 +47,33 @@ def _usual_ages(s: State, w: Workspace) -> None:
     for i in range(w.plan.aged):
         own = messages[i]
         own.usual_age = own.least_age = own.depth = 0.0
-    for i in range(len(messages) - 1, -1, -1):
-        link, own, node = w.links[i], messages[i], s.nodes[w.links[i].node]
-        parent, usual = messages[link.parent], s.usual[max(node.group, 0)]
+    for i in range(w.plan.aged, len(w.age)):
+        parent = messages[w.parent[i]]
+        shortest = least + _LEAST_SHARE * w.length[i] / length_rate
+        parent.usual_age += 0.5 * s.usual[w.group[i]].parent_age
+        parent.least_age = max(parent.least_age, w.floor[i] + shortest)
+    for i in range(w.plan.aged - 1, -1, -1):
+        own, floor, ceiling = messages[i], w.floor[i], w.ceiling[i]
+        parent, usual = messages[w.parent[i]], s.usual[max(w.group[i], 0)]
         shortest, end = least + _LEAST_SHARE * w.length[i] / length_rate, usual.parent_age
-        if link.floor >= link.ceiling:
-            own.usual_age, own.depth = link.floor, 0.0
-        elif i and node.edge == INNER:
+        if floor >= ceiling:
+            own.usual_age, own.depth = floor, 0.0
+        elif i and w.edge[i] == INNER:
             own.usual_age, own.depth = max(own.usual_age, own.least_age), own.depth + 1.0
             shortest, end = least, own.usual_age + usual.inner_duration
         else:
-            seen = max(usual.age if i else s.tuning.root_age, own.least_age, link.floor + least)
-            own.usual_age, own.depth = min(seen, link.ceiling - least), 0.0
+            seen = max(usual.age if i else s.tuning.root_age, own.least_age, floor + least)
+            own.usual_age, own.depth = min(seen, ceiling - least), 0.0
         own.usual_duration = max(end - own.usual_age, shortest)
         if i:
             parent.usual_age += 0.5 * end
-            below = max(own.least_age, link.floor) if own.depth else own.usual_age
+            below = max(own.least_age, floor) if own.depth else own.usual_age
             parent.least_age = max(parent.least_age, below + shortest)
             parent.depth = max(parent.depth, own.depth)
     for i in range(w.plan.aged):
-        link, own = w.links[i], messages[i]
-        if link.floor < link.ceiling:
-            above = messages[link.parent].usual_age if i else link.ceiling
+        own, floor, ceiling = messages[i], w.floor[i], w.ceiling[i]
+        if floor < ceiling:
+            above = messages[w.parent[i]].usual_age if i else ceiling
             if own.depth:  # leave a share of the room for each level below
                 room = (above - own.least_age) / (own.depth + 1.0)
                 own.usual_age = max(
@@ -78,11 +83,11 @@ def _usual_ages(s: State, w: Workspace) -> None:
                     own.usual_age, above - min(room, _INNER_MARGIN * own.usual_duration)
                 )
             # A mean may lie beside a bound that the node has only now, with this root or jump.
-            top = min(above, link.ceiling)
-            margin = 0.3 * (top - link.floor)
+            top = min(above, ceiling)
+            margin = 0.3 * (top - floor)
             margin = min(margin, _MARGIN * own.usual_duration if i else 0.05 * own.usual_age)
-            if s.model.has_jumps or not link.floor + least < own.usual_age < top - least:
-                own.usual_age = min(max(own.usual_age, link.floor + margin), top - margin)
+            if s.model.has_jumps or not floor + least < own.usual_age < top - least:
+                own.usual_age = min(max(own.usual_age, floor + margin), top - margin)
 
 
 @inline
@@ -117,70 +122,99 @@ def _shape_link(w: Workspace, i: int, gap: float, to_top: float, dated: bool) ->
     return near / nearer * (1.0 - far_weight) / (rise * (1.0 - far_weight / (1.0 - rise)))
 
 
+@inline
+def _branch_terms(
+    s: State, w: Workspace, i: int, duration: float, length_rate: float
+) -> tuple[float, float, float]:
+    """h, the coefficient of (a₀ - a)², and half that of (a₀ - a) (y₀ + y)."""
+    inverse, h = 1.0 / duration, _length_precision(s.model, w.length[i], length_rate * duration)
+    if w.plan.split_moves and w.parent[i] == 0:  # only the sum of the two durations is held
+        h = min(h, _SLIDING * h + 1.0)
+    return h, (h + _POSITIVE / (1.0 + h)) * inverse * inverse, 0.5 * h * inverse
+
+
+@inline
+def _step_variance(w: Workspace, i: int, precision: float) -> float:
+    """Of the change in rate along a branch, if the rest adds this precision to the walk's."""
+    return 1.0 / (w.step_precision[i] + precision) if w.step_precision[i] > 0.0 else 0.0
+
+
+@helper
+def _whiten_fixed_tips(s: State, w: Workspace, length_rate: float, least: float) -> None:
+    """What `whiten` comes to for a slot with no coordinate for its age, and nothing below it."""
+    for i in range(w.plan.aged, len(w.age)):
+        parent = w.messages[w.parent[i]]
+        w.usual_room[i] = room = max(parent.usual_age - w.floor[i], least)
+        h, spring, cross = _branch_terms(s, w, i, room, length_rate)
+        variance, half_share = _step_variance(w, i, 0.25 * h), 0.5 * w.share[i]
+        follows_age, follows_rate = -variance * cross, 1.0 - variance * 0.5 * h
+        w.rate_by_room[i], w.rate_by_parent[i] = follows_age * room, follows_rate
+        w.rate_scale[i] = math.sqrt(variance)
+        w.carried[i], w.level[i] = 0.0, w.rate_scale[i] * half_share
+        parent.age_age += spring + follows_age * cross
+        parent.age_rate += cross * (1.0 + follows_rate)
+        parent.rate_rate += 0.5 * h * (1.0 + follows_rate)
+        parent.level_age += follows_age * half_share
+        parent.level_rate += (1.0 + follows_rate) * half_share
+
+
 @helper
 def whiten(s: State, w: Workspace) -> None:
-    m, links, messages, slots = s.model, w.links, w.messages, len(w.links)
+    m, messages, slots = s.model, w.messages, len(w.age)
     length_rate, least = usual_length_rate(s), 1e-9 * s.tuning.root_age
     scale_scale = 0.0
     _usual_ages(s, w)
-    for i in range(slots):
+    for i in range(w.plan.aged):
         own = messages[i]
         own.age_age = own.age_rate = own.rate_rate = 0.0
         own.scale_age = own.scale_rate = own.level_age = own.level_rate = 0.0
-    for i in range(slots - 1, -1, -1):
-        link, own, node = links[i], messages[i], s.nodes[links[i].node]
-        parent = messages[link.parent]
-        above = parent.usual_age if i else link.ceiling
-        inverse = 1.0 / max(above - own.usual_age, least)
-        h = _length_precision(m, w.length[i], length_rate / inverse) if i else 0.0
-        if w.plan.split_moves and link.parent == 0:  # only the sum of the two durations is held
-            h = min(h, _SLIDING * h + 1.0)
-        spring = (h + _POSITIVE / (1.0 + h)) * inverse * inverse if i else 0.0
-        cross = 0.5 * h * inverse
-        link.usual_room = room = max(above - link.floor, least)
+    _whiten_fixed_tips(s, w, length_rate, least)
+    for i in range(w.plan.aged - 1, -1, -1):
+        own, parent, floor, ceiling = messages[i], messages[w.parent[i]], w.floor[i], w.ceiling[i]
+        above, h, spring, cross = parent.usual_age if i else ceiling, 0.0, 0.0, 0.0
+        if i:
+            duration = max(above - own.usual_age, least)
+            h, spring, cross = _branch_terms(s, w, i, duration, length_rate)
+        w.usual_room[i] = room = max(above - floor, least)
 
         # The age, given the parent's age and rate and its own rate.
         variance = by_logit = by_above = 0.0
-        if i < w.plan.aged:
-            w.reach[i], w.far_weight[i] = 1.0, 0.0
-        if link.floor < link.ceiling:
-            gap = max(own.usual_age - link.floor, least)
-            to_top = max(min(above, link.ceiling) - own.usual_age, least)
+        w.reach[i], w.far_weight[i] = 1.0, 0.0
+        if floor < ceiling:
+            gap = max(own.usual_age - floor, least)
+            to_top = max(min(above, ceiling) - own.usual_age, least)
             by_logit = _shape_link(w, i, gap, to_top, m.serial)
-            by_above = by_logit * gap / (gap + to_top) if above < link.ceiling else 0.0
-            if node.left >= 0:
-                slope = max(s.usual[node.group].prior_slope, 0.0) if i else 1.0 / gap
+            by_above = by_logit * gap / (gap + to_top) if above < ceiling else 0.0
+            if not w.is_tip[i]:
+                slope = max(s.usual[w.group[i]].prior_slope, 0.0) if i else 1.0 / gap
                 own.age_age += slope / gap
                 own.scale_age += slope
                 scale_scale += slope * gap
-            if node.calibration >= 0 or node.left < 0 or m.has_jumps:
+            node = s.nodes[w.node[i]]
+            if w.is_tip[i] or m.has_jumps or (len(s.calibrations) and node.calibration >= 0):
                 own.age_age += _stated_precision(s, node, own.usual_age, least)
             variance = 1.0 / (spring + own.age_age)
         by_age, by_parent = spring * variance, cross * variance
         by_rate = (cross - own.age_rate) * variance
-        link.logit_by_room = (by_logit * by_age - by_above) * room
-        link.logit_by_parent, link.logit_by_rate = by_logit * by_parent, by_logit * by_rate
+        w.logit_by_room[i] = (by_logit * by_age - by_above) * room
+        w.logit_by_parent[i], w.logit_by_rate[i] = by_logit * by_parent, by_logit * by_rate
         age_scale = math.sqrt(variance)
-        link.logit_scale = by_logit * age_scale
+        w.logit_scale[i] = by_logit * age_scale
 
         # The change in rate along the branch, given the parent's age and rate.
         step_age, both_rates = cross - spring * by_rate, 0.25 * h - cross * by_rate
         step_step = 0.25 * h + own.rate_rate - (cross - own.age_rate) * by_rate
         step_rate = both_rates + step_step
-        if i:
-            variance = own.variance / (1.0 + own.variance * step_step)
-        else:
-            variance = 1.0 / (max(step_step, 0.0) + 1.0)
+        variance = _step_variance(w, i, step_step) if i else 1.0 / (max(step_step, 0.0) + 1.0)
         follows_age, follows_rate = -variance * step_age, 1.0 - variance * step_rate if i else 0.0
-        link.rate_by_room, link.rate_by_parent = follows_age * room, follows_rate
-        link.rate_scale = math.sqrt(variance)
+        w.rate_by_room[i], w.rate_by_parent[i] = follows_age * room, follows_rate
+        w.rate_scale[i] = math.sqrt(variance)
 
         scale_rate = own.scale_rate + by_rate * own.scale_age
         level_rate = own.level_rate + by_rate * own.level_age + 0.5 * w.share[i]
-        w.carried[i], w.level[i] = link.rate_scale * scale_rate, link.rate_scale * level_rate
-        if i < w.plan.aged:
-            w.carried[slots + i] = age_scale * own.scale_age
-            w.level[slots + i] = age_scale * own.level_age
+        w.carried[i], w.level[i] = w.rate_scale[i] * scale_rate, w.rate_scale[i] * level_rate
+        w.carried[slots + i] = age_scale * own.scale_age
+        w.level[slots + i] = age_scale * own.level_age
         if i:
             parent.age_age += spring * (1.0 - by_age) + follows_age * step_age
             parent.age_rate += cross - spring * by_parent + step_age * follows_rate

@@ -34,26 +34,6 @@ PLAN = record(
     level_momentum="f8",
 )
 
-# A slot's part of the change of variables: see `coordinates.py`.
-LINK = record(
-    floor="f8",
-    rate_offset="f8",
-    parent="u4",
-    usual_room="f4",
-    room_slope="f4",  # of the softened log of the room, in the parent's age
-    rate_by_room="f4",
-    rate_by_parent="f4",
-    rate_scale="f4",
-    step_precision="f4",  # of the inherited rate's change along the branch; 0 if it has none
-    node="u4",
-    ceiling="f8",
-    logit_offset="f8",
-    logit_by_room="f4",
-    logit_by_parent="f4",
-    logit_by_rate="f4",
-    logit_scale="f4",
-)
-
 # The Gaussian approximation below a slot, as a function of its age and log rate.
 MESSAGE = record(
     age_age="f8",
@@ -66,7 +46,6 @@ MESSAGE = record(
     usual_age="f8",
     usual_duration="f8",
     least_age="f8",
-    variance="f8",  # of the inherited rate's change along the branch
     depth="f8",  # of the polytomy below
 )
 
@@ -118,13 +97,23 @@ SMOOTHING = record(
 # A branch that hangs from a split of a polytomy: see `moves/polytomies.py`.
 CHILD = record(node="i8", age="f8", length="f8", factor="f8", score="f8")
 
+_MOST_PRECISION = 1e36  # that single precision holds
 BATCH = 512  # children of polytomies that are exchanged side by side
 _BY_SLOT = (
     *("age", "place", "log_rate", "duration", "log_factor", "inverse_factor", "length", "share"),
-    *("age_force", "rate_force", "duration_force"),
+    *("floor", "ceiling", "above", "inherited", "rate_offset"),
+    *("age_force", "duration_force", "on_above", "on_inherited"),
 )
 _BY_CHILD = ("parent_age", "pair_length", "pair_duration", "pair_score", "pair_luck")
-_BY_AGE = ("logit", "reach", "far_weight", "ratio", "ratio_slope", "ratio_bend")  # x, L, exp(-L)
+_BY_AGE = ("logit_offset", "reach", "far_weight", "ratio", "ratio_slope", "ratio_bend")
+# The coefficients of `coordinates.py`. `step_precision` is that of the change in log rate along
+# the branch, or 0 if it has none, and `room_slope` that of s in the parent's age.
+_RATE_TERMS = (
+    *("usual_room", "room_slope", "step_precision"),
+    *("rate_by_room", "rate_by_parent", "rate_scale"),
+)
+_AGE_TERMS = ("logit_by_room", "logit_by_parent", "logit_by_rate", "logit_scale")
+_LINKS = ("node", "group", "edge", "parent", "left", "right")  # the last three are slots
 _BY_COORDINATE = ("position", "momentum", "force", "level", "carried")
 _BY_SIZE = ("size_momentum", "size_scale", "size_values")
 
@@ -134,7 +123,6 @@ class Workspace(Bundle):
 
     FIELDS = {
         "plan": PLAN,
-        "links": LINK,
         "messages": MESSAGE,
         "segments": SEGMENT,
         "events": EVENTS,
@@ -147,7 +135,11 @@ class Workspace(Bundle):
         "level_ends": "u4",
         "knots": KNOT,
         "segment": "u4",  # of each slot
-    } | dict.fromkeys(_BY_SLOT + _BY_CHILD + _BY_AGE + _BY_COORDINATE + _BY_SIZE, "f8")
+        **dict.fromkeys(_LINKS, "i4"),
+        **dict.fromkeys(_RATE_TERMS + _AGE_TERMS, "f4"),
+        **dict.fromkeys(_BY_SLOT + _BY_CHILD + _BY_AGE + _BY_COORDINATE + _BY_SIZE, "f8"),
+    }
+    DISJOINT = True
     SINGLE = frozenset({"plan"})
 
 
@@ -160,13 +152,13 @@ def workspace_for(s: State) -> Workspace:
             segments=int(s.grid["segments"].sum()),
             events=2 * int(s.grid["segments"].sum()),
             knots=len(s.grid),
-            **dict.fromkeys((*_BY_AGE, "level_ends"), aged),
+            **dict.fromkeys((*_BY_AGE, *_AGE_TERMS, "messages", "level_ends"), aged),
             branches=len(s.lineages),
             smoothing=2 * len(s.lineages),
             **dict.fromkeys(
                 ("children", "pairs", *_BY_CHILD), BATCH + 2 * int(s.groups["size"].max(initial=0))
             ),
-            **dict.fromkeys(("links", "messages", "slot", "segment", "is_tip", *_BY_SLOT), slots),
+            **dict.fromkeys(("slot", "segment", "is_tip", *_LINKS, *_RATE_TERMS, *_BY_SLOT), slots),
             **dict.fromkeys(_BY_COORDINATE, slots + aged),
             **dict.fromkeys(_BY_SIZE, len(s.grid) + len(s.trends)),
         )
@@ -203,48 +195,56 @@ def age_bounds(s: State, node: Record) -> tuple[float, float]:
 def lay_out(s: State, w: Workspace) -> None:
     """Give each node a slot, with its age, length and bounds. A floor is at least its
     children's."""
-    nodes, links = s.nodes, w.links
-    aged, fixed, levels = 1, w.plan.aged, 0
+    nodes, aged, fixed, levels = s.nodes, 1, w.plan.aged, 0
     w.level_ends[0] = 1
-    links[0].node, links[0].parent = s.model.root, 0
-    for i in range(len(links)):
-        link, node = links[i], nodes[links[i].node]
-        w.slot[node.index], w.age[i] = i, node.age
-        w.length[i], w.is_tip[i] = node.length, node.left < 0
-        link.floor, link.ceiling = age_bounds(s, node) if w.plan.ages_move else (node.age, node.age)
+    w.node[0], w.parent[0] = s.model.root, 0
+    for i in range(w.plan.aged):
+        node = nodes[w.node[i]]
+        w.floor[i], w.ceiling[i] = age_bounds(s, node) if w.plan.ages_move else (node.age, node.age)
+        w.left[i] = w.right[i] = 0
         for side in range(2 if node.left >= 0 else 0):
             child = nodes[node.right if side else node.left]
-            is_fixed = child.left < 0 and child.freedom == PINNED
-            below = links[fixed if is_fixed else aged]
-            below.node, below.parent = child.index, i
+            is_fixed = (child.left < 0) & (child.freedom == PINNED)
+            below = fixed if is_fixed else aged
+            w.left[i], w.right[i] = w.right[i], below
+            w.parent[below] = i
+            _fill_slot(w, below, child)
             fixed += is_fixed
             aged += not is_fixed
         if i + 1 == w.level_ends[levels] and aged > i + 1:
             levels += 1
             w.level_ends[levels] = aged
+    _fill_slot(w, 0, nodes[s.model.root])
     w.plan.levels = levels + 1
-    for i in range(len(links) - 1, 0, -1):
-        above = links[links[i].parent]
-        above.floor = max(above.floor, links[i].floor)
+    for i in range(w.plan.aged, len(w.age)):
+        w.floor[i] = w.ceiling[i] = w.age[i]
+    for i in range(w.plan.aged - 1, -1, -1):
+        if not w.is_tip[i]:
+            w.floor[i] = max(w.floor[i], w.floor[w.left[i]], w.floor[w.right[i]])
+
+
+@inline
+def _fill_slot(w: Workspace, i: int, node: Record) -> None:
+    w.slot[node.index], w.node[i], w.group[i], w.edge[i] = i, node.index, node.group, node.edge
+    w.age[i], w.length[i], w.is_tip[i] = node.age, node.length, node.left < 0
 
 
 @helper
 def lay_out_rates(s: State, w: Workspace) -> None:
     """The root takes its left child's log rate, so its edge's whole step is on the right branch."""
-    m, root = s.model, s.nodes[s.model.root]
-    variance = s.parameters[TAU].value ** 2
-    for i in range(1, len(w.links)):
-        node = s.nodes[w.links[i].node]
-        w.log_rate[i] = s.lineages[node.group].log_rate if m.inherited else 0.0
-        own, w.share[i] = 0.0, 0.0
-        if m.inherited and node.edge != INNER and node.index != root.left:
-            lineage = s.lineages[node.edge]
-            own, w.share[i] = variance * lineage.variance / lineage.weight, lineage.share
-        w.messages[i].variance = own
-        w.links[i].step_precision = 1.0 / own if own > 0.0 else 0.0
-    w.log_rate[0] = w.log_rate[w.slot[root.left]]
+    m, precision = s.model, s.parameters[TAU].value ** -2
+    for i in range(1, len(w.age)):
+        w.log_rate[i] = w.step_precision[i] = w.share[i] = 0.0
+    for i in range(1, len(w.age) if m.inherited else 0):
+        w.log_rate[i] = s.lineages[w.group[i]].log_rate
+        if w.edge[i] != INNER and i != w.left[0]:
+            lineage = s.lineages[w.edge[i]]
+            w.share[i] = lineage.share
+            own = precision * lineage.weight / lineage.variance
+            w.step_precision[i] = min(own, _MOST_PRECISION) if lineage.variance > 0.0 else 0.0
+    w.log_rate[0] = w.log_rate[w.left[0]]
     if not m.inherited:  # all rates are alike, so any one is the mean
-        w.share[w.slot[root.right]] = 1.0
+        w.share[w.right[0]] = 1.0
 
 
 @inline

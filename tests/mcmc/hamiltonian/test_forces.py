@@ -26,8 +26,8 @@ def _probe(s, w, log_scale, sizes):
     save_state(s, changed)
     if s.model.counts:  # the root's edge is cut at whole counts, which gives no slope
         w.plan.split_moves = False
-        for i in range(len(w.links)):
-            w.length[i] = s.nodes[w.links[i].node].length
+        for i in range(len(w.age)):
+            w.length[i] = s.nodes[w.node[i]].length
     set_offsets(w)
     if w.plan.sizes_move:
         start_sizes(s, w, 1.0)
@@ -73,7 +73,7 @@ def warmed(tips, dated, sites, calibrate, **options):
 def slopes(state):
     """For each kind of coordinate: the forces, and the slopes with and without the Jacobian."""
     w, rng = workspace_for(state), np.random.default_rng(1)
-    slots, count = len(w.links), len(w.position)
+    slots, count = len(w.age), len(w.position)
 
     def score(point):
         refresh(state)
@@ -85,8 +85,8 @@ def slopes(state):
     assert np.isfinite(score(point)).all()
     forces = np.hstack([w.force, w.plan["scale_force"], w.size_momentum[:sizes]])
     kinds = {
-        "rates": np.flatnonzero(w.links["rate_scale"]),
-        "ages": slots + np.flatnonzero(w.links["logit_scale"]),
+        "rates": np.flatnonzero(w.rate_scale),
+        "ages": slots + np.flatnonzero(w.logit_scale),
         "scale": [count] * bool(state.parameters["sampled"][TREE_SCALE] and not sizes),
         "sizes": count + 1 + np.arange(sizes),
     }

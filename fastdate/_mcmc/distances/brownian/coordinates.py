@@ -173,7 +173,7 @@ def locate(s: State, w: Workspace, t: Trajectory) -> None:
     for i in range(1, len(rows)):
         row = rows[i]
         row.duration = rows[row.parent].age - row.age
-        row.middle = s.nodes[w.links[i].node].log_length - math.log(row.duration)
+        row.middle = s.nodes[w.node[i]].log_length - math.log(row.duration)
     for i in range(1, len(rows)):
         row = rows[i]
         parent = rows[row.parent]
@@ -184,7 +184,7 @@ def locate(s: State, w: Workspace, t: Trajectory) -> None:
             z[at] = (logit - _logit_centre(row, parent, log_diffusion, log_scale)) / row.sd
             at += 1
         h, below = half_diffusion * row.duration, 0.0
-        mean = row.seen - (s.nodes[w.links[i].node].log_length - row.middle)
+        mean = row.seen - (s.nodes[w.node[i]].log_length - row.middle)
         if row.inner:
             below = _mean_below(row, log_diffusion, log_scale)
             mean += (1.0 - row.own_share) * (below + 0.5 * h - mean)

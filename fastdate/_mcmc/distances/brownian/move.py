@@ -169,7 +169,7 @@ def _settle(s: State, w: Workspace, d: DistanceState, reference: Reference, t: T
         if i and row.free:
             gap = t.clades[i].age - row.floor
             row.age = row.floor + (rows[row.parent].age - row.floor) * gap / (gap + row.duration)
-            s.nodes[w.links[i].node].age = row.age
+            s.nodes[w.node[i]].age = row.age
     _scale_sigma_to_fit(s, d)
     learn_means(s, reference, 1.0)
     if exact:
@@ -235,7 +235,7 @@ def find_forces(
 def set_state(s: State, w: Workspace, t: Trajectory) -> None:
     """Put the rows' ages and distances in the state."""
     for i in range(len(t.rows)):
-        row, node = t.rows[i], s.nodes[w.links[i].node]
+        row, node = t.rows[i], s.nodes[w.node[i]]
         node.age = row.age
         if i and (row.parent == 0 or not row.given):
             node.log_length = row.seen if row.given else t.log_distances[row.edge]

@@ -115,7 +115,7 @@ def learn_curvatures(
             if turn == 0:
                 t.rows[i].by_age = w.age_force[i]
                 continue
-            usual = reference.edges[s.nodes[w.links[i].node].edge]
+            usual = reference.edges[s.nodes[w.node[i]].edge]
             curvature = 100.0 * w.age[i] * (w.age_force[i] - t.rows[i].by_age)
             curvature = min(max(curvature, _CURVATURES[0]), _CURVATURES[1])
             usual.curvature += share * (curvature - usual.curvature)
@@ -147,10 +147,10 @@ def list_rows(s: State, w: Workspace, t: Trajectory, hold_stated: bool) -> None:
     w.plan.ages_move, w.plan.sizes_move = True, False
     lay_out(s, w)
     for i in range(len(t.rows) - 1, -1, -1):
-        row, link = t.rows[i], w.links[i]
-        node = s.nodes[link.node]
-        row.parent, row.edge, row.inner = link.parent, node.edge, node.left >= 0
-        row.age, row.base, row.floor, row.ceiling = node.age, link.floor, link.floor, link.ceiling
+        row = t.rows[i]
+        node = s.nodes[w.node[i]]
+        row.parent, row.edge, row.inner = w.parent[i], node.edge, node.left >= 0
+        row.age, row.base, row.floor, row.ceiling = node.age, w.floor[i], w.floor[i], w.ceiling[i]
         if row.inner:
             row.left, row.right = w.slot[node.left], w.slot[node.right]
             left, right = t.rows[row.left], t.rows[row.right]
@@ -167,7 +167,7 @@ def list_rows(s: State, w: Workspace, t: Trajectory, hold_stated: bool) -> None:
 @inline
 def _usual_share(s: State, w: Workspace, reference: Reference, i: int) -> float:
     """Of its edge, that a branch takes."""
-    node = s.nodes[w.links[i].node]
+    node = s.nodes[w.node[i]]
     if node.parent != s.model.root:
         return 1.0
     share = reference.edges[node.edge].lower_share
@@ -394,7 +394,7 @@ def whiten(s: State, w: Workspace, d: DistanceState, reference: Reference, t: Tr
         RIGHT_DISTANCE, LEFT_DISTANCE
     ] = 0
     for i in range(len(rows) - 1, 0, -1):
-        row, node = rows[i], s.nodes[w.links[i].node]
+        row, node = rows[i], s.nodes[w.node[i]]
         row.curvature = reference.edges[row.edge].curvature
         row.given = tuning.exact or row.parent == 0
         distance = reference.edges[row.edge].distance * _usual_share(s, w, reference, i)
