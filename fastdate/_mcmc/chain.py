@@ -41,7 +41,8 @@ class DatingChain:
         self.least_thinning = max(2, _LEAST_WORK // work)
         if state.moves["repeats"][HAMILTONIAN]:  # a sweep then does the work of several
             self.least_thinning = max(1, _LEAST_WORK // (6 * work))
-            state.tuning["idle_sweeps"] = state.model["num_tips"] >= _MANY_TIPS
+            is_large = state.model["num_tips"] >= _MANY_TIPS
+            state.tuning["idle_sweeps"] = is_large and not state.model["has_jumps"]
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes, state=upgraded(attributes["state"]))

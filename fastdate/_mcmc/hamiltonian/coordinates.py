@@ -55,17 +55,22 @@ def _rise(t: float) -> float:
 @vector_helper
 def invert(w: Workspace) -> float:
     """Put x in `ratio`, from the ages and `above`. Returns the log Jacobian."""
-    total, outside = 0.0, 0
+    lower, upper, width = w.ratio, w.ratio_slope, w.ratio_bend  # scratch, until the next `place`
     for i in range(w.plan.aged):
-        top, moves = min(w.above[i], w.ceiling[i]), w.logit_scale[i] > 0.0
-        outside += moves & ((w.age[i] <= w.floor[i]) | (top <= w.age[i]))
-        width = top - w.floor[i] if moves else 1.0
-        lower = (w.age[i] - w.floor[i]) * (w.reach[i] / width) if moves else 1.0
-        upper = (top - w.age[i]) * (w.reach[i] / width) if moves else 1.0
-        first, second = _rise(lower), _rise(upper)
-        w.ratio[i] = lower + log(first / second)
-        total += log(width * first * second)
-    return -math.inf if outside else total
+        lower[i] = upper[i] = width[i] = 1.0
+        if w.logit_scale[i] > 0.0:
+            top = min(w.above[i], w.ceiling[i])
+            if not w.floor[i] < w.age[i] < top:
+                return -math.inf
+            width[i] = top - w.floor[i]
+            unit = w.reach[i] / width[i]
+            lower[i], upper[i] = (w.age[i] - w.floor[i]) * unit, (top - w.age[i]) * unit
+    total = 0.0
+    for i in range(w.plan.aged):
+        first, second = _rise(lower[i]), _rise(upper[i])
+        w.ratio[i] = lower[i] + log(first / second)
+        total += log(width[i] * first * second)
+    return total
 
 
 @vector_helper

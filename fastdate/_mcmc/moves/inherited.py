@@ -123,7 +123,8 @@ def _carry_rates(s: State, old: Record, new: Record, old_pulls: float, new_pulls
 
 
 @inline
-def _propose_spreads(s: State, kind: int, step: float) -> None:
+def _propose_spreads(s: State, kind: int, step: float) -> float:
+    """Returns the log Hastings ratio of this part."""
     sigma, tau = s.parameters[SIGMA], s.parameters[TAU]
     if kind == TRADE:
         unit = _LEAST_TRADE ** (0.5 * uniform(s.model))
@@ -131,14 +132,17 @@ def _propose_spreads(s: State, kind: int, step: float) -> None:
         angle = math.atan2(sigma.value, unit * tau.value) + step
         sigma.value, tau.value = radius * math.sin(angle), radius * math.cos(angle) / unit
     elif kind == CARRY_TAU:
-        tau.value += step
+        factor = 1.0 + step / math.sqrt(tau.value)
+        tau.value *= factor * abs(factor)
+        return math.log(abs(factor))
     else:
         sigma.value += step
+    return 0.0
 
 
 @helper
 def update_spreads(s: State, w: Workspace) -> None:
-    """Guided steps in σ or τ, with the inherited rates carried as a Gaussian approximation says.
+    """Guided steps in σ or √τ, with the inherited rates carried as a Gaussian approximation says.
 
     A trade turns the point (σ, k τ) about 0 for a random k, which keeps areas as a shift does.
 
@@ -148,7 +152,8 @@ def update_spreads(s: State, w: Workspace) -> None:
     level of z is no part of the state, and is drawn for the move as ε about its best fit. The
     Hastings ratio is
 
-        Π (sd'/τ') / (sd/τ) over the steps × sd'/sd at the top × p(ε') / p(ε)
+        (√(τ'/τ) for a step in √τ) × Π (sd'/τ') / (sd/τ) over the steps × sd'/sd at the top
+        × p(ε') / p(ε)
     """
     m, sigma, tau, size = s.model, s.parameters[SIGMA], s.parameters[TAU], len(s.lineages)
     old, new = w.smoothing[:size], w.smoothing[size:]
@@ -158,11 +163,11 @@ def update_spreads(s: State, w: Workspace) -> None:
         move, changed = s.moves[kind], INHERITED_RATES | (0 if kind == CARRY_TAU else SPREAD)
         for _ in range(move.repeats):
             save_state(s, INHERITED_RATES)
-            _propose_spreads(s, kind, guided_step(m, kind, move))
+            log_ratio = _propose_spreads(s, kind, guided_step(m, kind, move))
             least, most = min(sigma.value, tau.value), max(sigma.value, tau.value)
             if SIGMA_RANGE[0] < least and most < SIGMA_RANGE[1]:
                 new_pulls = _approximate(s, w, new, sigma.value, tau.value)
-                log_ratio = _carry_rates(s, old, new, old_pulls, new_pulls)
+                log_ratio += _carry_rates(s, old, new, old_pulls, new_pulls)
             else:
                 log_ratio = -math.inf
             accepted = decide_all(s, changed, log_ratio)

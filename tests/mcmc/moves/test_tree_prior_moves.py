@@ -62,7 +62,7 @@ def test_joint_moves_agree_with_one_at_a_time(prior, dated, move):
             rate=rate,
             **options,
         )
-        drawn = sample(state, problem, draws=15_000, thinning=4)
+        drawn = sample(state, problem, draws=15_000, thinning=8)
         scale = drawn.log_births[:, 1] if prior == "skyline" else np.log(drawn.parameters[:, 2])
         mean_age = drawn.nodes["age"].mean(axis=1)
         return np.log(drawn.root_age), mean_age, np.log(drawn.parameters[:, fields.RATE]), scale
