@@ -22,6 +22,11 @@ FASTDATE = [sys.executable, "-m", "fastdate"]
 PEERS = ("lsd2", "treetime")
 EXACT_SITES = 100_000  # for the peers, which need sites even when the lengths are exact
 _BESIDE_CACHE = Path(tempfile.gettempdir(), "fastdate-beside-cache")
+# Python's own bytecode is kept, as in an installed package.
+_BYTECODE = {
+    "PYTHONDONTWRITEBYTECODE": "",
+    "PYTHONPYCACHEPREFIX": str(Path(tempfile.gettempdir(), "fastdate-bytecode")),
+}
 _PHASE = re.compile(r"\[[^\]]*\] ([a-z ]*[a-z])(?::|$)")  # as in "[0:02] sampling: ESS 80"
 # A child's peak memory starts from its parent's, so a small process does the starting.
 _LAUNCHER = """
@@ -96,7 +101,7 @@ def measure(command: Sequence[object], log: Path, limit: float = 0, **environmen
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             cwd=log.parent,
-            env={**os.environ, "PYTHONPATH": paths, **environment},
+            env={**os.environ, **_BYTECODE, "PYTHONPATH": paths, **environment},
             errors="replace",
         ) as process,
     ):

@@ -27,22 +27,19 @@ def command(job: str, work: Path, options: list[str]) -> list[object]:
 
 
 def measure(job: str, checkout: Path, work: Path, options: list[str], repeats: int) -> programs.Run:
-    """The median over seeds. Python's own bytecode is cached, as in an installed package."""
+    """The median over seeds."""
 
     def run(job: str, seed: int, cache: object) -> programs.Run:
         return programs.measure(
             command(job, work, ["--seed", str(seed), *options]),
             work / f"{job}.log",
             PYTHONPATH=str(checkout),
-            PYTHONDONTWRITEBYTECODE="",
-            PYTHONPYCACHEPREFIX=str(work / "bytecode"),
             FASTDATE_CACHE=str(cache),
         )
 
     if job in ("first-run", "compile"):
         with tempfile.TemporaryDirectory() as empty:
-            if not (work / "bytecode").exists():
-                run("rsv2", 0, work / "cache")
+            run("rsv2", 0, work / "cache")  # for the bytecode
             return run(job, 1, empty)
     run(job, 0, work / "cache")
     runs = [run(job, 1 + seed, work / "cache") for seed in range(repeats)]

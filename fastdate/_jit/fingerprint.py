@@ -100,7 +100,8 @@ def _text(value: Any, seen: set[Any]) -> str:
     if isinstance(value, ModuleType):
         return value.__name__
     if isinstance(value, type) and hasattr(value, "FIELDS"):
-        return _text((value.__name__, value.FIELDS, getattr(value, "SINGLE", None)), seen)
+        promises = [getattr(value, name, None) for name in ("SINGLE", "DISJOINT")]
+        return _text((value.__name__, value.FIELDS, *promises), seen)
     if isinstance(value, type) and hasattr(value, "_fields"):
         return f"{value.__module__}.{value.__qualname__}{value._fields}"
     if wrapped := getattr(value, "py_func", None) or getattr(value, "_defn", None):

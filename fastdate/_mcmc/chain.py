@@ -9,7 +9,6 @@ from fastdate._model.state import State
 from fastdate._records import MoveReport
 
 _LEAST_WORK = 600  # tips times sweeps between draws, so that Python's share stays small
-_MANY_TIPS = 100  # from here, the root is ahead of the rest with moves in every other sweep
 _FIXED_WORK = 12  # what a sweep costs whatever its size, in tips; each skyline cell adds one
 
 
@@ -41,8 +40,7 @@ class DatingChain:
         self.least_thinning = max(2, _LEAST_WORK // work)
         if state.moves["repeats"][HAMILTONIAN]:  # a sweep then does the work of several
             self.least_thinning = max(1, _LEAST_WORK // (6 * work))
-            is_large = state.model["num_tips"] >= _MANY_TIPS
-            state.tuning["idle_sweeps"] = is_large and not state.model["has_jumps"]
+            state.tuning["may_idle"] = True
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes, state=upgraded(attributes["state"]))

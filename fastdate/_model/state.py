@@ -188,6 +188,7 @@ TUNING = record(
     barred="f8",  # the share of trajectories that end beyond a parameter's hard bound
     idle_sweeps="i8",  # between those that make the local moves
     waited="i8",  # of them, so far
+    may_idle="?",  # nothing else needs the nodes' scores after a sweep
     knots_follow="?",
     scale_held="?",
     paced="?",  # warm-up chooses the repeats

@@ -153,3 +153,31 @@ def test_the_public_way_serves_when_numba_has_changed(lost, monkeypatch):
     assert frontend._way.__wrapped__() is frontend._PublicWay
     monkeypatch.setattr(frontend, "_way", lambda: frontend._PublicWay)
     check_layered()
+
+
+class Apart(Bundle):
+    FIELDS = {"values": "f8", "copies": "f4"}
+    DISJOINT = True
+
+
+def test_one_array_of_a_bundle_under_two_names_is_still_one():
+    @kernel
+    def running_sums(b):
+        earlier, later = b.values, b.values[1:]
+        for i in range(len(later)):
+            later[i] += earlier[i]
+            b.copies[i + 1] = later[i]
+
+    bundle = Apart(values=np.arange(100.0), copies=100)
+    running_sums(bundle)
+    assert bundle.values.tolist() == bundle.copies.tolist() == np.arange(100).cumsum().tolist()
+
+
+@pytest.mark.parametrize("outside", [-1, 3])
+def test_on_request_an_index_outside_a_bundle_s_array_is_caught(monkeypatch, outside):
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
+    monkeypatch.setattr("numba.core.config.BOUNDSCHECK", 1)
+    read, bundle = kernel(lambda b, i: b.values[i]), Apart(values=np.array([4.0, 5.0, 6.0]))
+    assert read(bundle, 2) == 6
+    with pytest.raises(IndexError):
+        read(bundle, outside)

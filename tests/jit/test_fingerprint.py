@@ -79,6 +79,7 @@ def key(source):
         ('"f4")])', '"f4")], align=True)'),
         ('"i4"', '"i8"'),
         ("    FIELDS", '    SINGLE = frozenset({"counts"})\n    FIELDS'),
+        ("    FIELDS", "    DISJOINT = True\n    FIELDS"),
         ("low: float\n    high", "high: float\n    low"),
     ],
 )

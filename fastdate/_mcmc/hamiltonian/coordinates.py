@@ -10,7 +10,7 @@ Each slot is placed given its parent's age P and log rate y₀, with coordinates
 
 The last line is the ratio transform of Ji et al. (2023), which leaves no constraint. Their logit is
 the limit of a small L. Here t is linear away from both ends, so that the density grows no steeper
-than a normal one, and long leapfrog steps stay stable.
+than a normal one, and long steps stay stable.
 
 The first lines make the coordinates nearly independent and standard normal; `whitening.py` finds
 their coefficients. As a child follows where its parent really is, and not a linear guess at that,

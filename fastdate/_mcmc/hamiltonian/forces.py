@@ -304,7 +304,7 @@ def _add_following(s: State, w: Workspace) -> None:
 def _round_corners(s: State, w: Workspace) -> None:
     """Give each segment the slope of log N, changing it gradually about each knot.
 
-    A split that crosses a corner costs a leapfrog step energy in proportion to the step. Rounding
+    A split that crosses a corner costs a step energy in proportion to its length. Rounding
     costs energy too, but only at the trajectory's ends; warm-up chooses a width that keeps it low.
     """
     b, grid, knots = 0, s.grid, w.knots

@@ -15,6 +15,7 @@ from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.moves.schedule import HAMILTONIAN, default_repeats, has_forces
 from fastdate._model.skygrid import cut_segments
 from fastdate._model.state import SKYGRID, TREE_SCALE, State
+from fastdate._tree import Ints
 
 # Usual values are means over about the last third of warm-up. With a shorter memory the whitening
 # would follow the state, which biases the slow directions.
@@ -22,6 +23,7 @@ _FORGETTING = 3.0
 _OPENING = 8  # sweeps in which local moves help, as the first state is far from the usual one
 _SETTLED = 24  # sweeps after which acceptance means something
 _SHORT_STEP = 0.04  # below it, trajectories alone would move the ages too little
+_FEW_TIPS = 100
 _STEPS_APART = math.log(3.0)
 _MOST_BARRED = 0.25
 _REROOTING = [schedule.BIG_PULLEY, schedule.PIVOT, schedule.INFORMED_PULLEY, schedule.ROLL]
@@ -81,17 +83,36 @@ def _choose_repeats(s: State, sweeps: int) -> None:
     if sweeps < _OPENING or moves["step"][HAMILTONIAN] < _SHORT_STEP:
         repeats = np.maximum(repeats, default_repeats(s, False))
         repeats[schedule.AT_FIXED_AGES] = 0
+    tuning["idle_sweeps"] = 0
     if sweeps >= _SETTLED:
-        # A way of moving the root that seldom works here is tried less, but never dropped.
-        earned = (s.earned["accepted"][_REROOTING] + 1) / (s.earned["tried"][_REROOTING] + 1)
-        effort = np.clip(earned / _FULL_ACCEPTANCE, _LEAST_EFFORT, 1.0)
-        repeats[_REROOTING] = np.ceil(repeats[_REROOTING] * effort)
-        # Nor does a root that moves many times in a sweep gain by more, where they cost much.
-        moved = (repeats[_REROOTING] * earned).sum()
-        least = max(_LEAST_MOBILE_EFFORT, s.model["num_tips"] / _CHEAP_ROOT_TIPS)
-        effort = min(max(_ENOUGH_REROOTINGS / max(moved, 1e-9), least), 1.0)
-        repeats[[*schedule.ROOT_MOVES]] = np.ceil(repeats[[*schedule.ROOT_MOVES]] * effort)
+        rerootings = _share_root_effort(s, repeats)
+        tuning["idle_sweeps"] = _can_idle(s, repeats, rerootings)
     repeats[schedule.LEAP] *= 1 + tuning["idle_sweeps"]
     if sweeps <= _OPENING:
         s.earned["tried"] = s.earned["accepted"] = 0
     moves["repeats"] = repeats
+
+
+def _share_root_effort(s: State, repeats: Ints) -> float:
+    """Cut the repeats of the root's moves. Returns how often a sweep has changed its edge."""
+    # A way of moving the root that seldom works here is tried less, but never dropped.
+    accepted, tried = s.earned["accepted"][_REROOTING], s.earned["tried"][_REROOTING] + 1
+    effort = np.clip((accepted + 1) / tried / _FULL_ACCEPTANCE, _LEAST_EFFORT, 1.0)
+    repeats[_REROOTING] = np.ceil(repeats[_REROOTING] * effort)
+    # A root that moves many times in a sweep gains little by more, and in a small tree they cost.
+    rerootings, kinds = float(repeats[_REROOTING] @ (accepted / tried)), [*schedule.ROOT_MOVES]
+    least = max(_LEAST_MOBILE_EFFORT, s.model["num_tips"] / _CHEAP_ROOT_TIPS)
+    if rerootings > _ENOUGH_REROOTINGS and least < 1:
+        repeats[kinds] = np.ceil(repeats[kinds] * max(_ENOUGH_REROOTINGS / rerootings, least))
+    return rerootings
+
+
+def _can_idle(s: State, repeats: Ints, rerootings: float) -> bool:
+    """Whether the local moves would keep ahead of the rest if made in every other sweep.
+
+    They would not if ages depend on them, or if the root moves but seldom, as in a ladder.
+    """
+    m = s.model
+    is_slow = 0 < rerootings < _ENOUGH_REROOTINGS or m["root_reach"] > m["long_reach"]
+    needed = repeats[schedule.FOLLOW] or m["num_tips"] < _FEW_TIPS or (m["root_moves"] and is_slow)
+    return bool(s.tuning["may_idle"] and not needed)

@@ -132,10 +132,10 @@ def test_the_mixed_clock(newick, sites, rate, dated):
         **plain_clock(problem),
     )
     topologies = model.topologies()
-    weighted = weigh(topologies, 100_000 // len(topologies))
+    weighted = weigh(topologies, 1_200_000 // len(topologies))  # the steps' tails need many
     for moves in schedules(state):
         use_moves(state, moves)
-        values = chain_values(state, problem, 10_000)
+        values = chain_values(state, problem, 40_000)
         wrong = ("tau", 0.3), ("sigma", 2), ("root age", 1), ("normal steps", 3)
         assert_agrees(values, weighted, *wrong)
 

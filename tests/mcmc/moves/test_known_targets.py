@@ -121,7 +121,8 @@ def test_each_move_keeps_the_target(setting, move):
         for setting in ("ladder", "dated ladder", "steps")
         for move in ("bend of a chain", "roll of the root", "swing of the root")
     ]
-    + [("steps", "nearby regraft"), ("star", "nearby regraft"), ("star", "bend of a chain")],
+    + [("steps", "nearby regraft"), ("star", "nearby regraft"), ("star", "bend of a chain")]
+    + [("star", "gap above empty branches")],
 )
 def test_each_move_along_a_path_keeps_the_target(setting, move):
     newick, _, options = LARGER[setting]
