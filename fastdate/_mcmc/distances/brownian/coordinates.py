@@ -90,28 +90,62 @@ def _set_law(step: Record, h: float, mean: float, start: float) -> None:
 
 @helper
 def place(s: State, w: Workspace, t: Trajectory) -> None:
-    """Set the rows, the workspace's ages and the edges' log distances from the position."""
+    """Set the rows, the workspace's ages and the edges' log distances from the position.
+
+    It goes level by level, and then through the fixed tips, so that no row waits for the last.
+    """
     _place_leaders(s, t)
-    rows, z, at, top = t.rows, t.position, LEADING, t.rows[0]
-    log_diffusion, log_scale = t.root.log_diffusion, t.leaders[LOG_SCALE].value
-    half_diffusion = 0.5 * math.exp(log_diffusion)
+    rows, at, first, top = t.rows, LEADING, 1, t.rows[0]
     w.age[0] = top.age
     top.by_age = top.by_log_height = top.by_log_rate = 0.0
-    for i in range(1, len(rows)):
+    for level in range(1, w.plan.levels + 1):
+        end = int(w.level_ends[level]) if level < w.plan.levels else len(rows)
+        _place_ages(w, t, first, end, at)
+        at, first = _place_rates(w, t, first, end, at), end
+    t.log_distances[rows[top.left].edge] = t.leaders[ROOT_DISTANCE].value
+
+
+@inline
+def _place_ages(w: Workspace, t: Trajectory, first: int, end: int, at: int) -> None:
+    """`at` is the first row's first coordinate. Leaves the logs of heights and of durations in the
+    workspace's `place` and `duration`."""
+    rows, odds, heights, durations = t.rows, w.place, w.place, w.duration
+    log_diffusion, log_scale = t.root.log_diffusion, t.leaders[LOG_SCALE].value
+    for i in range(first, min(end, w.plan.aged)):
         row = rows[i]
-        parent = rows[row.parent]
+        centre = _logit_centre(row, rows[row.parent], log_diffusion, log_scale)
+        odds[i] = -centre - row.sd * t.position[at] if row.free else 0.0
+        at += int(row.free) + int(not row.given) + int(row.inner)
+    for i in range(first, min(end, w.plan.aged)):
+        odds[i] = exp(odds[i])
+    for i in range(first, end):
+        row = rows[i]
+        above = rows[row.parent].age
         if row.free:
-            odds = exp(-_logit_centre(row, parent, log_diffusion, log_scale) - row.sd * z[at])
-            at += 1
-            highest = min(parent.age, row.ceiling)
-            row.ratio = 1.0 / (1.0 + odds)
+            highest = min(above, row.ceiling)
+            row.ratio = 1.0 / (1.0 + odds[i])
             row.gap = row.ratio * (highest - row.floor)
             w.age[i] = row.age = row.floor + row.gap
-            row.log_height = log((row.floor - row.base) + row.gap)
-            row.duration = (parent.age - highest) + odds * row.gap
+            row.duration = (above - highest) + odds[i] * row.gap
         else:
-            row.duration = parent.age - row.age
-        log_duration, h = log(row.duration), half_diffusion * row.duration
+            row.duration = above - row.age
+        heights[i], durations[i] = (row.floor - row.base) + row.gap, row.duration
+    for i in range(first, end):
+        heights[i], durations[i] = log(heights[i]), log(durations[i])
+
+
+@inline
+def _place_rates(w: Workspace, t: Trajectory, first: int, end: int, at: int) -> int:
+    """After `_place_ages`. Returns the next row's first coordinate."""
+    rows, z = t.rows, t.position
+    log_diffusion, log_scale = t.root.log_diffusion, t.leaders[LOG_SCALE].value
+    half_diffusion = 0.5 * exp(log_diffusion)
+    for i in range(first, end):
+        row = rows[i]
+        parent, log_duration, h = rows[row.parent], w.duration[i], half_diffusion * row.duration
+        if row.free:
+            row.log_height = w.place[i]
+            at += 1
         mean, below = row.seen - log_duration, 0.0
         if row.inner:
             below = _mean_below(row, log_diffusion, log_scale)
@@ -129,7 +163,7 @@ def place(s: State, w: Workspace, t: Trajectory) -> None:
             at += 1
             row.log_rate = row.middle - 0.5 * h + row.lower.size
         row.by_age = row.by_log_height = row.by_log_rate = 0.0
-    t.log_distances[rows[top.left].edge] = t.leaders[ROOT_DISTANCE].value
+    return at
 
 
 @helper

@@ -1,6 +1,6 @@
 """The move itself (Duane et al. 1987; Neal 2011), and the state from which it starts.
 
-Proposal: draw each x given the state, and standard normal momenta; then take three-stage steps in the
+Proposal: draw each x given the state, and standard normal momenta; then take steps in the
 coordinates of `coordinates.py`. Each is reversible and keeps volume, whatever the forces. The log
 Hastings ratio is the fall in |momentum|² / 2 plus the change in `log_volume`. The accept step adds
 the change in the state's own density and in the surrogate.
