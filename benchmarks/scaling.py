@@ -2,7 +2,7 @@
 
 Targets: 5 times sooner than LSD2 at 10,000 tips; ten times the tips in at most 15 times the time,
 and 100,000 within 2 GB; a ladder of 20,000 works. With --quick: sooner than LSD2 from 3,000 tips,
-100,000 in about a minute, 1,000,000 within 8 GB.
+100,000 in about a minute, 1,000,000 within 8 GB. Without it: 1,000,000 in 30 minutes and 12 GB.
 """
 
 import sys

@@ -13,7 +13,8 @@ class Bundle:
     """Subclasses name their one-dimensional arrays in `FIELDS`.
 
     A field in `SINGLE` holds one record, and reads as that record. Arrays are changed in place and
-    never replaced. Pickling keeps the arrays and makes a new table.
+    never replaced, and compiled code may not index them from the end. Pickling keeps the arrays and
+    makes a new table.
     """
 
     FIELDS: ClassVar[dict[str, Any]] = {}

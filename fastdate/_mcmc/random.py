@@ -65,17 +65,6 @@ def normal(m: Record) -> float:
     return math.sqrt(-2.0 * math.log(uniform(m))) * math.cos(2.0 * math.pi * uniform(m))
 
 
-@inline
-def normal_pair(m: Record) -> tuple[float, float]:
-    """Two independent ones, by Marsaglia's polar method."""
-    while True:
-        x, y = 2.0 * uniform(m) - 1.0, 2.0 * uniform(m) - 1.0
-        square = x * x + y * y
-        if square < 1.0:
-            scale = math.sqrt(-2.0 * log(square) / square)
-            return x * scale, y * scale
-
-
 @vector_helper
 def fill_normal(m: Record, values: Floats) -> None:
     """By Box and Muller's method. A series gives the sine of a quarter of the angle."""

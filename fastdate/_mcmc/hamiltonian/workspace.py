@@ -2,7 +2,7 @@
 
 Nodes have *slots*. The root has slot 0; then come the other splits and the tips with a range of
 dates, level by level; then the tips of fixed age. So a parent precedes its children, and neighbours
-in memory seldom wait for each other.
+in memory seldom wait for each other. The other moves of all nodes keep their scratch here too.
 """
 
 import math

@@ -41,7 +41,7 @@ from fastdate._mcmc.hamiltonian.forces import (
 from fastdate._mcmc.hamiltonian.trajectory import draw_stages, stage_times
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves import schedule
-from fastdate._mcmc.random import normal, normal_pair
+from fastdate._mcmc.random import fill_normal, normal
 from fastdate._model.clocks import derive_clock
 from fastdate._model.density import MEAN_RATE, SPREAD, TREE_PARAMETERS, refresh
 from fastdate._model.maths import exp
@@ -254,8 +254,7 @@ def begin(s: State, w: Workspace, d: DistanceState, reference: Reference, t: Tra
 
 @helper
 def _draw_momenta(s: State, t: Trajectory) -> None:
-    for j in range(0, t.root.size, 2):
-        t.momentum[j], t.momentum[j + 1] = normal_pair(s.model)
+    fill_normal(s.model, t.momentum[: t.root.size])
     for j in range(LEADING):
         t.momentum[j] *= t.leaders[j].moves
     for j in range(t.root.size):
