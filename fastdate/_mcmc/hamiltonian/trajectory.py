@@ -219,7 +219,8 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
     save_state(s, changed)
     log_ratio, scale_momentum = 0.0, normal(m)
     if plan.rates_move:
-        log_ratio -= set_offsets(w)
+        log_jacobian = set_offsets(w)  # -inf if an age is on its bound, which none could return to
+        log_ratio = -log_jacobian if log_jacobian > -math.inf else -math.inf
         _draw_momenta(s, w)
         plan.level_momentum = _dot(w.level, w.momentum)
     # The tree prior's parameters are freer than their precision says, as the ages give way to them.

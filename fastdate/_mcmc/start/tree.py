@@ -84,6 +84,7 @@ def _cut_edge(problem: Problem, nodes: Any, lower: int, upper: int, place: RootP
 
 _SPREAD = 0.3  # of branch rates, for the weights
 _GAP = 0.1  # the least duration of a branch, as a share of its expected one
+_MARGIN = 0.1
 _GUINDON_GAP = 0.55  # that clock allows no rate over twice the mean
 
 
@@ -125,7 +126,9 @@ def set_ages(
             age[v] = min(max(age[v], centre - spread), centre + spread)
         if calibration.prior.fixed is not None:
             nodes["freedom"][v] = PINNED
-    age[:num_tips] = np.clip(age[:num_tips], timeline.low, timeline.high).tolist()
+    # The Hamiltonian move has no coordinate for the very end of a range.
+    margin = _MARGIN * np.minimum(timeline.high - timeline.low, _MARGIN * problem.age_guess)
+    age[:num_tips] = np.clip(age[:num_tips], timeline.low + margin, timeline.high).tolist()
 
     expected = (nodes["length"] + bool(problem.sites)) / (rate * (problem.sites or 1))
     inner = nodes["edge"] == INNER  # a polytomy's branches share the time of one
