@@ -29,20 +29,27 @@ def shift_with_descendants(s: State, v: int) -> float:
 
 
 @helper
-def leap(s: State, tip: int) -> float:
-    """As `shift_with_descendants`, for an ancestor of an undated tip, with a step that may be long.
+def leap(s: State, v: int) -> float:
+    """As `shift_with_descendants`, with a step that may be long, and more descendants following.
 
-    A clade with no date is drawn to each time at which there are few other lineages, and a
-    trajectory seldom gets from one to the next. The ancestor is chosen by the topology alone.
+    A clade with no date is drawn to each time at which there are few other lineages, and a split
+    may suit either side of a skygrid's jump. A trajectory gets from one to the next seldom or never.
     """
-    m, node = s.model, s.nodes[tip]
-    while node.parent != m.root and uniform(m) < 0.75:
-        node = s.nodes[node.parent]
+    m, node = s.model, s.nodes[v]
     if node.freedom == PINNED:
         return -math.inf
     step = (1.0 + 3.0 * uniform(m)) * bactrian(m)
-    drag(s, node.index, step / math.sqrt(node.stiffness), 0.1 * node.stiffness)
+    drag(s, v, step / math.sqrt(node.stiffness), 0.1 * node.stiffness)
     return 0.0
+
+
+@inline
+def any_ancestor(s: State, tip: int) -> int:
+    """The tip, or a node above it and below the root. The choice depends on no age."""
+    m, node = s.model, s.nodes[tip]
+    while node.parent != m.root and uniform(m) < 0.75:
+        node = s.nodes[node.parent]
+    return node.index
 
 
 @helper

@@ -30,6 +30,7 @@ REGRAFT = _move("regraft")
 NEARBY_REGRAFT = _move("nearby regraft")
 EXCHANGE = _move("exchange in a polytomy")
 LEAP = _move("leap of undated tips")
+LEAP_JUMP = _move("leap across a jump")
 EMPTY_GAP = _move("gap above empty branches")
 
 ROOT_MOVES = (
@@ -118,6 +119,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
         repeats[LEAP] = 6 * np.isinf(s.limits["high"]).any()
         repeats[EMPTY_GAP] = 3 * (m["counts"] and not m["serial"])
         repeats[FOLLOW] = repeats[CONSTANT_DISTANCE] = m["has_jumps"]  # these cross them
+        repeats[LEAP_JUMP] = m["has_jumps"]
         repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
     else:
         repeats[AT_FIXED_AGES] = m["inherited"] or m["tree_prior"] == state.SKYGRID

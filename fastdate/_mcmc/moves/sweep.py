@@ -9,6 +9,7 @@ from fastdate._mcmc.hamiltonian.sizes import draw_smoothness
 from fastdate._mcmc.hamiltonian.trajectory import hamiltonian
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves.ages import (
+    any_ancestor,
     constant_distance,
     leap,
     scale_gap,
@@ -33,6 +34,7 @@ from fastdate._mcmc.moves.schedule import (
     INFORMED_PULLEY,
     JUMP_GAPS,
     LEAP,
+    LEAP_JUMP,
     NEARBY_REGRAFT,
     PIVOT,
     REGRAFT,
@@ -145,7 +147,10 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
         for v in range(m.num_tips if moves[LEAP].repeats else 0):
             for _ in range(moves[LEAP].repeats if s.limits[v].high == math.inf else 0):
-                count_and_tune(m, moves[LEAP], decide(s, leap(s, v)))
+                count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, v))))
+        for v in range(m.num_tips, m.root if moves[LEAP_JUMP].repeats else 0):
+            for _ in range(moves[LEAP_JUMP].repeats if nodes[v].edge != INNER else 0):
+                count_and_tune(m, moves[LEAP_JUMP], decide(s, leap(s, v)))
         if moves[EMPTY_GAP].repeats:
             _sweep_empty_gaps(s)
         if m.root_sets_scale:
