@@ -92,6 +92,19 @@ def by_ancestors(truth: Nodes, rate: float, dating: Dating) -> Score:
     return found._replace(rate=dating.rate.value / rate)
 
 
+def by_asking(truth: Nodes, _: float, dating: Dating) -> Score:
+    """As `by_ancestors`, but a split inside a polytomy has its own age, not the polytomy's."""
+    below: list[list[str]] = [[] for _ in truth.parent]
+    for tip in truth.tips():
+        below[tip].append(truth.name[tip])
+    for node in range(len(below) - 1, 0, -1):
+        below[truth.parent[node]] += below[node]
+    ages, inner = truth.ages(), sorted(set(truth.parent[1:]))
+    asked = [dating.result.ancestor(below[node]).age for node in inner]
+    found = [Interval(age.mean, age.lower, age.upper) for age in asked]
+    return score_ages([ages[node] for node in inner], found, ages[0])
+
+
 def by_shared_clades(answer: dict[int, float], dating: Dating) -> Score:
     shared = [clade for clade in answer if clade in dating.ages]
     return score_ages([answer[c] for c in shared], [dating.ages[c] for c in shared], 1 / DAYS)
@@ -104,13 +117,13 @@ def serial(home: Path, rates: str, number: int, work: Path) -> tuple[Dataset, Ju
     return data, partial(by_ancestors, read_nodes(truth[number]), SERIAL_RATE)
 
 
-def autocorrelated(home: Path, number: int, work: Path) -> tuple[Dataset, Judge]:
+def autocorrelated(home: Path, judge: Any, number: int, work: Path) -> tuple[Dataset, Judge]:
     folder = home / str(number % 5 + 1)
     text = (folder / f"calibrations{number // 5 + 1}.txt").read_text()
     given = re.findall(r"TaxonA=(\S+) TaxonB=(\S+) time=(\S+)", text)
     (work / "ages.txt").write_text("".join("{},{}={}\n".format(*row) for row in given))
     data = Dataset(folder / "tree.nwk", work, 1000, calibrations=work / "ages.txt")
-    return data, partial(by_ancestors, read_nodes((folder / "truth.nwk").read_text()), math.nan)
+    return data, partial(judge, read_nodes((folder / "truth.nwk").read_text()), math.nan)
 
 
 def outbreak(home: Path, options: tuple[str, ...], _: int, work: Path) -> tuple[Dataset, Judge]:
@@ -158,8 +171,9 @@ def all_rows(home: Path) -> list[Row]:
         for rates, known in errors.items():
             case = partial(serial, home / "serial" / trees, rates)
             rows.append(Row("serial", f"{trees} {rates}", 30, case, *known))
-    case = partial(autocorrelated, home / "autocorrelated")
-    rows.append(Row("autocorrelated", "50 tips", 30, case, 0.055, 0.070))
+    for name, judge in ("50 tips", by_ancestors), ("by result.ancestor", by_asking):
+        case = partial(autocorrelated, home / "autocorrelated", judge)
+        rows.append(Row("autocorrelated", name, 30, case, 0.055, 0.070))
     for name, (_, error) in OUTBREAKS.items():
         case = partial(outbreak, home / "outbreaks" / name)
         rows.append(Row("outbreaks", name, 1, partial(case, ()), error, error))
@@ -192,7 +206,7 @@ def run_here(row: Row, work: Path, options: list[str], number: int) -> Score:
     began = time.process_time()
     result = fastdate.date(data.tree, threads=1, **keywords(programs.options_for(data) + options))
     cpu = time.process_time() - began
-    found = judge(programs.read_result(result, data))
+    found = judge(replace(programs.read_result(result, data), result=result))
     return found._replace(converged=result.converged, cpu=cpu)
 
 

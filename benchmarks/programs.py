@@ -81,6 +81,7 @@ class Dating:
     rate: Interval
     root_date: Interval
     tree: Nodes | None = None  # fastdate's summary tree
+    result: Any = None  # of `fastdate.date`
 
     @property
     def root_age(self) -> Interval:

@@ -33,7 +33,7 @@ def leap(s: State, v: int) -> float:
     """As `shift_with_descendants`, with a step that may be long, and more descendants following.
 
     A clade with no date is drawn to each time at which there are few other lineages, and a split
-    may suit either side of a skygrid's jump. A trajectory gets from one to the next seldom or never.
+    may suit either side of a skygrid's jump. A trajectory seldom gets from one to the next.
     """
     m, node = s.model, s.nodes[v]
     if node.freedom == PINNED:
