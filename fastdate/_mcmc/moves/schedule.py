@@ -77,6 +77,7 @@ FIRST_RELEASE = [
     *(SCALE_RATE, SCALE_SIGMA, SCALE_TREE, SCALE_TURNOVER, SCALE_TURNOVER_AND_BIRTH, SCALE_SHARE),
     *TIME_SCALERS,
 ]
+_LARGE = 40  # splits, in the polytomy that holds the average split
 _SMOOTH_CLOCKS = (state.LOGNORMAL, state.GAMMA, state.GAMMA_COUNTS, state.STRICT_COUNTS)
 _SMOOTH_PRIORS = (state.YULE, state.BIRTH_DEATH, state.UNIFORM, state.COALESCENT, state.SKYGRID)
 
@@ -143,6 +144,10 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats[CARRY_TAU if m["inherited"] else SCALE_TAU] = sampled[state.TAU]
     repeats[CARRY_SIGMA] = m["inherited"] and sampled[state.SIGMA]
     repeats[TRADE] = m["inherited"] and sampled[state.SIGMA] and sampled[state.TAU]
+    # Large polytomies take longer to reorder, and hold σ, τ and the rate the more. They also leave
+    # few edges, which makes the moves of σ and τ cheap.
+    if hamiltonian and np.square(s.groups["size"], dtype=float).sum() > _LARGE * m["num_tips"]:
+        repeats[[EXCHANGE, *SPREAD_MOVES]] *= (4, 3, 3, 3)
     repeats[SCALE_TREE] = sampled[state.TREE_SCALE]
     repeats[SCALE_TURNOVER] = sampled[state.TURNOVER]
     repeats[SCALE_TURNOVER_AND_BIRTH] = sampled[state.TURNOVER] and sampled[state.TREE_SCALE]
