@@ -11,7 +11,7 @@ from scipy import special, stats
 import fastdate
 from fastdate._errors import Remarks
 from fastdate._model.density import refresh
-from fastdate._model.state import INNER, RATE
+from fastdate._model.state import INNER, RATE, TAU
 from fastdate._options import Options
 from fastdate._output.comparison.score import inverse_densities
 from fastdate._output.comparison.table import score_totals
@@ -39,7 +39,8 @@ def by_brute_force(state, branch, clock):
     v, edge, length = above if is_tip else branch, nodes["edge"][branch], nodes["length"][branch]
     age, rate, z = nodes["age"][v], state.parameters["value"][RATE], lineages["log_rate"].copy()
     low, high = nodes["age"][nodes["parent"] == v].max(), nodes["age"][nodes["parent"][v]]
-    changes = np.linspace(-8, 8, 161) if clock == "mixed" else [0.0]
+    reach = min(16 * state.parameters["value"][TAU], 8)  # a small tau needs a fine grid
+    changes = np.linspace(-reach, reach, 161) if clock == "mixed" else [0.0]
     wholes, means = [], []
     for share, change in itertools.product((np.arange(150) + 0.5) / 150, changes):
         nodes["age"][v], factor = low + share * (high - low), 1.0
