@@ -93,6 +93,7 @@ class Residuals:
     off_line: Floats  # of tips only: the root-to-tip residual over its robust scatter
     signal: float  # the rate over its standard error
     spread: float  # of rates, as these residuals suggest
+    rate: float
 
 
 class ClockCheck:
@@ -163,7 +164,9 @@ class ClockCheck:
         off_line = _shrink(miss - middle, line.slope * slack) / max((upper - lower) / 1.349, 1.0)
         spread = min(max(spread * stretch, RATE_SPREAD), _WIDEST_SPREAD)
         z *= np.sign(gap) / excess
-        return Residuals(lateness, standardised, z, off_line, signal, spread)
+        return Residuals(
+            lateness, standardised, z, off_line, signal, spread, float(np.median(rate))
+        )
 
     def _orient(self, tip_variance: Floats, variance: Floats) -> tuple[Floats, Floats, float]:
         """Lengths signed by the best root, a variance for those that it might flip, the rate."""
@@ -216,6 +219,7 @@ _ASTRAY_LATE, _ASTRAY_EARLY = 1.6, 0.6
 _READMISSION = 0.85
 _ACCUSER = 0.7  # of the bar: a tip that has made others fail is under suspicion itself
 _MOST_ACCUSERS = 6
+_SAME_RATE = 0.3  # in its logarithm
 _LEAST_SIGNAL = 4.0  # the rate over its standard error
 _EPOCHS = np.array([0, 1, 1900, 1904, 1970])  # what software makes of an empty date
 
@@ -297,7 +301,27 @@ def _search(tree: Tree, check: ClockCheck, date: Floats, usable: Bools) -> tuple
         before, wrong, spread = wrong, after, found.spread
     if found.signal < _LEAST_SIGNAL:
         return confirmed & remote, spread
+    confirmed &= ~_bear_each_other_out(check, usable, confirmed, early, spread)
     return _exchange(check, usable, confirmed, confirmed & ~remote, limit, spread), spread
+
+
+def _bear_each_other_out(
+    check: ClockCheck, usable: Bools, wrong: Bools, early: Bools, spread: float
+) -> Bools:
+    """The early tips among the `wrong`, if they fit the same clock once they are trusted together.
+
+    Without its oldest samples a ladder is rooted part of the way down. They then seem to descend
+    from that root, and each fails alone.
+    """
+    group = wrong & early
+    if group.sum() < 2:
+        return np.zeros_like(group)
+    apart = check.residuals(usable & ~wrong, spread)
+    together = check.residuals(usable & (group | ~wrong), spread)
+    passing = group & (np.abs(together.z[: len(group)]) < _REMOTE_SCORE)
+    same_clock = abs(np.log(together.rate / apart.rate)) < _SAME_RATE
+    sharper = together.signal >= apart.signal and 2 * passing.sum() > group.sum()
+    return passing & same_clock & sharper
 
 
 def _exchange(

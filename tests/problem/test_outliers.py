@@ -178,3 +178,19 @@ def test_one_wrong_date_never_gets_its_neighbours_blamed(shift):
         assert suspects <= {tip}
         found += len(suspects)
     assert found > 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_few_old_samples_at_the_top_of_a_ladder_are_kept(seed):
+    """As in influenza. Without them, the root falls where they branch off."""
+    rng = np.random.default_rng(seed)
+    date = np.append(np.sort(rng.uniform(1968, 1982, 12)), np.sort(rng.uniform(1993, 2013, 150)))
+    splits = np.minimum.accumulate((date - rng.exponential(1.0, len(date)))[::-1])[::-1][:-1]
+    tips = len(date)
+    parent = np.array(
+        [*range(2 * tips - 2, tips - 1, -1), tips, *range(tips + 1, 2 * tips - 1), -1]
+    )
+    times = np.append(date, splits[::-1])
+    counts = rng.poisson(4.0 * np.maximum(times - times[parent], 0.0) * (parent >= 0))
+    tree = Tree([f"t{tip}" for tip in range(tips)], parent.astype(np.int32), counts / 1400)
+    assert not {s.tip for s in find_outliers(tree, exact(date), 1400)} & set(range(12))
