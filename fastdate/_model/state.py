@@ -74,6 +74,7 @@ MODEL = record(
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
     mean_tip_age="f8",
+    undated_age="f8",  # beyond which the prior of a tip with no date falls
     least_root_age="f8",  # far beyond any answer; they keep an unbounded prior finite
     most_root_age="f8",
     # What follows from the parameters.
@@ -202,6 +203,7 @@ USUAL = record(
     age="f8",
     parent_age="f8",
     inner_duration="f4",  # of a branch inside its polytomy
+    pace="f4",  # its edge's duration over what its length suggests, up to 1
     prior_slope="f4",  # minus the tree prior's, in the age of one of its splits
 )
 
@@ -226,6 +228,7 @@ class State(Bundle):
         "model": MODEL,
         "nodes": NODE,
         "limits": LIMITS,  # of each tip's age
+        "undated": "i4",  # the tips whose ages have no upper limit
         "groups": GROUP,
         "tallies": TALLY,  # the edges' distinct non-zero counts
         "parameter_names": "S24",
@@ -262,6 +265,7 @@ class State(Bundle):
         "anchors": ANCHOR,
         "springs": "f4",  # the precision of each branch's duration
         "reach": "f4",  # about how far down a shift is felt, in nodes
+        "oldest_tips": "f8",  # the least age that a node's tips allow it
         "splits": "i4",  # in a node's clade
         "subtree_precision": "f4",  # the stiffness that a node has from below
         "ages": "f8",
@@ -286,12 +290,15 @@ class State(Bundle):
         "tuning": 1,
         "tuning.longest_time": FIRST_LONGEST_TIME,
         **dict.fromkeys(("tuning.sigma", "tuning.tau"), 0),
+        "undated": 0,
+        "usual.pace": 1,
+        "model.undated_age": np.inf,
         "kernel": 1,
         "floors": 0,
         "gaps": 0,
         **dict.fromkeys(("parameter_names", "move_names", "earned", "usual", "size_directions"), 0),
         **dict.fromkeys(("grid", "trends", "loadings", "lineages", "inner_factors"), 0),
-        **dict.fromkeys(("springs", "scaled_durations", "size_changes"), 0),
+        **dict.fromkeys(("oldest_tips", "springs", "scaled_durations", "size_changes"), 0),
         **{f"events.{name}": 0 for name in ("intensity", "lineages", "bin")},
         **{f"model.{name}": 0 for name in ("inherited", "log_sizes", "flat", "log_acceptance")},
         **dict.fromkeys(("model.has_jumps", "model.headings"), 0),

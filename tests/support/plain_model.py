@@ -27,7 +27,8 @@ class Model:
     height: float = 1.0  # the distance over which the walk has the scale tau
     degrees: float = 3.0  # of its steps
     sites: int | None = None
-    tip_ages: dict = field(default_factory=dict)
+    tip_ages: dict = field(default_factory=dict)  # None for a tip with no date
+    undated_age: float = 1.0  # beyond which the prior of such a tip falls
 
     def topologies(self):
         unrooted = Unrooted(self.newick)
@@ -37,14 +38,21 @@ class Model:
         rate, sigma = point.parameter("rate", self.rate), point.parameter("sigma", self.sigma)
         tips, age = unrooted.tips, {}
         for name in sorted(tips):
-            ends = np.broadcast_to(self.tip_ages.get(name, 0.0), 2)
-            age[frozenset([name])] = point.between(*ends)
+            if (given := self.tip_ages.get(name, 0.0)) is None:
+                age[frozenset([name])] = own = point.above(0.0, 0.15)
+                tail = np.log(np.minimum(1, (self.undated_age / own) ** 2))
+                point.log_density += tail
+                point.values["age", name], point.values["no tail", name] = np.log(own), -tail
+            else:
+                age[frozenset([name])] = point.between(*np.broadcast_to(given, 2))
         for left, right in splits:
             age[left | right] = point.above(np.maximum(age[left], age[right]), 0.15)
         ages = np.array(list(age.values()))
         self.tree_prior(point, ages[: len(tips)], ages[len(tips) :])
 
         log_rate = self._inherited(unrooted, point)
+        for name in (name for name in tips if self.tip_ages.get(name, 0.0) is None):
+            self._weigh_slowness(unrooted, log_rate, name, point)
         for left, right in splits:
             means = []
             for clade in left, right:
@@ -84,6 +92,14 @@ class Model:
             level += length * np.exp(-(log_rate[node] + log_rate[above]) / 2)
         shift = np.log(level / sum(edge[2] for edge in unrooted.edges.values()))
         return {node: value + shift for node, value in log_rate.items()}
+
+    @staticmethod
+    def _weigh_slowness(unrooted, log_rate, name, point):
+        edges = [*unrooted.edges.values(), unrooted.branch(frozenset([name]))]
+        *middles, own = ((log_rate[first] + log_rate[second]) / 2 for first, second, _ in edges)
+        mean = np.average(middles, axis=0, weights=[length for *_, length in edges[:-1]])
+        point.values["any slowness", name] = 2 * np.logaddexp(0, mean - own)
+        point.log_density -= point.values["any slowness", name]
 
     def _length(self, length, mean, sigma):
         """Lognormal rates for exact distances, and gamma rates for counts."""

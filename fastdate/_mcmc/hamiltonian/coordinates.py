@@ -28,6 +28,8 @@ from fastdate._jit.lanes import Lanes, Reals, any_lane, doubles, lane_sum, singl
 from fastdate._mcmc.hamiltonian.workspace import Workspace, level_slots
 from fastdate._model.maths import exp, log, twice_artanh
 
+_ROUNDING = 0.08  # of a tip's range
+
 # A position is held as `shift`: offset + c u, or offset + g v, with c or g in `scale`. Forces are
 # found from it in single precision. They are then the same on the way back, which is all that the
 # move needs of them. Heights above floors are only ever added, so a short branch keeps its digits.
@@ -55,8 +57,8 @@ def _above(w: Workspace, i: Lanes) -> tuple[Reals, Reals]:
 
 
 @helper
-def locate(w: Workspace) -> float:
-    """Set the position from the ages and log rates. Returns the log Jacobian."""
+def locate_ages(w: Workspace) -> float:
+    """Set the ages' part of the position. Returns the log Jacobian."""
     slots, total = len(w.age), 0.0
     for i in doubles(0, w.plan.aged):
         (above, inherited), age, floor = _above(w, i), w.age[i], w.floor[i]
@@ -95,6 +97,17 @@ def _place_rate(w: Workspace, i: Lanes) -> tuple[Reals, Reals, Reals, Reals]:
 
 
 @inline
+def _follows(w: Workspace, i: Lanes, share: Reals) -> Reals:
+    """1 where the top is P, and 0 where it is the ceiling, given R / (ceiling - floor).
+
+    Forces jump in between, which costs energy at every crossing. Parents cross the ends of their
+    tips' ranges all the time, so there the change is gradual. That costs only at the ends.
+    """
+    gradual = min(max(0.5 + (1.0 - share) / _ROUNDING, 0.0), 1.0)
+    return where(w.is_tip[i] != 0, gradual, where(share < 1.0, 1.0, 0.0))
+
+
+@inline
 def _place_age(w: Workspace, i: Lanes) -> None:
     """With t and its slopes taken from the nearer end, at a distance e from which
     t = max(e, 0) + log((1 + exp(-|e|)) / (1 + exp(e - L)))."""
@@ -112,14 +125,12 @@ def _place_age(w: Workspace, i: Lanes) -> None:
 
     inverse = 1.0 / ((1.0 + near) * (1.0 + far))
     odd, even = (near - far) * inverse, (1.0 - near * far) * inverse
-    bend, follows = where(inside < 0.0, even, odd), room < span
+    bend = where(inside < 0.0, even, odd)
+    follows = _follows(w, i, room / span)
     w.age_by_logit[i] = where(inside < 0.0, odd, even) * width * per_reach
     w.jacobian_by_logit[i] = where(x == inside, bend, -bend)
-    w.age_by_above[i], w.duration_by_above[i] = (
-        where(follows, ratio, 0.0),
-        where(follows, rest, 1.0),
-    )
-    w.jacobian_by_above[i] = where(follows, 1.0 / width, 0.0)
+    w.age_by_above[i], w.duration_by_above[i] = follows * ratio, follows * rest + (1.0 - follows)
+    w.jacobian_by_above[i] = where(follows > 0.0, follows / width, 0.0)
 
 
 @helper

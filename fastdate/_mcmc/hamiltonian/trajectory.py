@@ -16,7 +16,7 @@ from fastdate._jit import helper, inline, vector_helper
 from fastdate._jit.lanes import doubles, lane_sum, where
 from fastdate._mcmc.accept import decide_all, save_state, tune
 from fastdate._mcmc.hamiltonian.coordinates import (
-    locate,
+    locate_ages,
     locate_rates,
     place_exactly,
     place_roughly,
@@ -164,7 +164,7 @@ def set_state(s: State, w: Workspace) -> float:
     for i in range(1, slots if m.inherited else 0):
         s.lineages[w.group[i]].log_rate = w.log_rate[i]
     s.parameters[RATE].value /= level
-    return locate(w) - math.log(level) + (set_split(s, w) if w.plan.split_moves else 0.0)
+    return locate_ages(w) - math.log(level) + (set_split(s, w) if w.plan.split_moves else 0.0)
 
 
 @helper
@@ -221,7 +221,7 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
     save_state(s, changed)
     log_ratio, scale_momentum = 0.0, normal(m)
     if plan.rates_move:
-        log_jacobian = locate(w)  # -inf if an age is on its bound, which none could return to
+        log_jacobian = locate_ages(w)  # -inf if an age is on its bound, which none could return to
         log_ratio = -log_jacobian if log_jacobian > -math.inf else -math.inf
         locate_rates(w)
         _draw_momenta(s, w)
@@ -288,6 +288,8 @@ def learn_usual_values(s: State, w: Workspace, share: float, ages_move: bool) ->
             usual = s.usual[node.group]
             usual.age += share * (node.age - usual.age)
             usual.parent_age += share * (w.age[w.parent[i]] - usual.parent_age)
+            expected, edge = m.length_rate * (w.age[w.parent[i]] - node.age), s.usual[node.edge]
+            edge.pace += share * (expected / max(expected, node.length) - edge.pace)
     first = m.num_tips
     while first < m.root:  # the splits of each node of the skeleton are numbered in a run
         usual, v = s.usual[s.nodes[first].group], first

@@ -35,13 +35,20 @@ _POSITIVE = 0.6  # k, for a branch whose length says nothing
 _NEAR_BOUND = 0.7  # the precision of the log of an age's distance from a hard bound
 _LEAST_SHARE = 0.1  # of the duration that its length suggests, a branch is taken to have at least
 # The usual t. Dated tips hold splits about as a normal law would, so their t is linear beyond it.
-# Other ages, and the root's, may vary manyfold, so theirs stays exponential.
+# Other ages, the root's and an undated tip's may vary manyfold, so theirs stays exponential.
 _DATED_T, _FREE_T = 1.0, 0.15
 _DATED_RISE, _FREE_RISE = -math.expm1(-_DATED_T), -math.expm1(-_FREE_T)
 _INNER_MARGIN = 0.6
 _MARGIN = 0.3  # of its usual duration, between a usual age and a bound
 _SLIDING = 0.15
+_LEAST_STEP_PRECISION = 1.0  # over a wider range of log rates, the approximation fails
 _MOST_SCALE_STEP = 1.0
+
+
+@inline
+def _least_duration(s: State, w: Workspace, i: Lanes, per_length: float) -> Reals:
+    """A wrong sequence has a long branch and a short duration, as its pace shows."""
+    return 1e-9 * s.tuning.root_age + per_length * w.length[i] * s.usual[max(w.edge[i], 0)].pace
 
 
 @helper
@@ -54,7 +61,7 @@ def _usual_ages(s: State, w: Workspace) -> None:
     ends[0] = least_ends[0] = depths[0] = 0.0
     for i in doubles(w.plan.aged, len(w.age)):
         ends[i], depths[i] = s.usual[w.group[i]].parent_age, 0.0
-        least_ends[i] = w.floor[i] + least + least_share * w.length[i]
+        least_ends[i] = w.floor[i] + _least_duration(s, w, i, least_share)
     for level in range(w.plan.levels - 1, -1, -1):
         for i in doubles(*level_slots(w, level)):
             left, right, usual = w.left[i], w.right[i], s.usual[w.group[i]]
@@ -67,7 +74,7 @@ def _usual_ages(s: State, w: Workspace) -> None:
                 inner, max(0.5 * (ends[left] + ends[right]), least_age), age
             )
             ends[i] = end = where(inner, age + usual.inner_duration, usual.parent_age)
-            shortest = least + least_share * w.length[i]
+            shortest = _least_duration(s, w, i, least_share)
             w.usual_duration[i] = max(end - age, shortest)
             least_ends[i] = where(inner, max(least_age, floor), age) + shortest
             depths[i] = where(inner, max(depths[left], depths[right]) + 1.0, 0.0)
@@ -121,7 +128,8 @@ def _add_stated_precisions(s: State, w: Workspace, least: float) -> None:
     """Start each slot's `age_age` with its own."""
     for i in range(w.plan.aged):
         w.age_age[i] = 0.0
-    for i in range(w.plan.aged if s.model.has_jumps or w.plan.aged >= s.model.num_tips else 0):
+    aged_tips = w.plan.aged - (s.model.num_tips - 1)
+    for i in range(w.plan.aged if s.model.has_jumps or aged_tips else 0):
         if w.is_tip[i] or s.model.has_jumps:
             w.age_age[i] = _stated_precision(s, s.nodes[w.node[i]], w.usual_age[i], least)
     for c in range(len(s.calibrations)):
@@ -130,10 +138,10 @@ def _add_stated_precisions(s: State, w: Workspace, least: float) -> None:
 
 
 @inline
-def _shape_link(w: Workspace, i: Lanes, gap: Reals, to_top: Reals, dated: bool) -> Reals:
+def _shape_link(w: Workspace, i: Lanes, gap: Reals, to_top: Reals, dated: Reals) -> Reals:
     """Choose L to give the usual age its t. Returns the slope of x in the age."""
     nearer, sign = min(gap, to_top), where(to_top < gap, -1.0, 1.0)
-    near, rise = (_DATED_T, _DATED_RISE) if dated else (_FREE_T, _FREE_RISE)
+    near, rise = where(dated, _DATED_T, _FREE_T), where(dated, _DATED_RISE, _FREE_RISE)
     reach = near * (gap + to_top) / nearer
     w.reach[i], far = sign * reach, exp(-min(reach, 40.0))
     return sign * near * (1.0 - far) / (nearer * rise * (1.0 - far / (1.0 - rise)))
@@ -154,7 +162,8 @@ def _branch_terms(
 @inline
 def _step_variance(w: Workspace, i: Lanes, precision: Reals) -> Reals:
     """Of the change in rate along a branch, if the rest adds this precision to the walk's."""
-    return where(w.step_precision[i] > 0.0, 1.0 / (w.step_precision[i] + precision), 0.0)
+    total = max(w.step_precision[i] + precision, _LEAST_STEP_PRECISION)
+    return where(w.step_precision[i] > 0.0, 1.0 / total, 0.0)
 
 
 @helper
@@ -179,7 +188,8 @@ def _eliminate(s: State, w: Workspace, i: Lanes, is_root: bool, length_rate: flo
     slots, least, left, right = len(w.age), 1e-9 * s.tuning.root_age, w.left[i], w.right[i]
     floor, ceiling, age, free = w.floor[i], w.ceiling[i], w.usual_age[i], w.span[i] > 0.0
     above = ceiling if is_root else w.usual_age[w.parent[i]]
-    h, spring, cross = _branch_terms(s, w, i, max(above - age, least), length_rate)
+    duration = max(above - age, least)
+    h, spring, cross = _branch_terms(s, w, i, duration, length_rate)
     w.usual_room[i] = room = max(above - floor, least)
     gap, to_top = max(age - floor, least), max(min(above, ceiling) - age, least)
     slope = 1.0 / gap if is_root else max(s.usual[w.group[i]].prior_slope, 0.0)
@@ -190,7 +200,8 @@ def _eliminate(s: State, w: Workspace, i: Lanes, is_root: bool, length_rate: flo
     level_age = w.level_age[left] + w.level_age[right]
 
     # The age, given the parent's age and rate and its own rate.
-    by_logit = where(free, _shape_link(w, i, gap, to_top, s.model.serial and not is_root), 0.0)
+    dated = (s.model.serial and not is_root) & (ceiling < math.inf)
+    by_logit = where(free, _shape_link(w, i, gap, to_top, dated), 0.0)
     variance = where(free, 1.0 / (spring + age_age), 0.0)
     by_age, by_parent, by_rate = spring * variance, cross * variance, (cross - age_rate) * variance
     by_above = where(above < ceiling, gap / (gap + to_top), 0.0)

@@ -102,6 +102,15 @@ def constant_distance(s: State, v: int) -> float:
     return 0.0
 
 
+@helper
+def redraw_age(s: State, v: int) -> float:
+    """Uniform between a split's children and its parent, which is symmetric."""
+    node = touch_family(s, v)
+    low, high = age_window(s, node)
+    node.age = low + (high - low) * uniform(s.model)
+    return 0.0
+
+
 @inline
 def gap_above_children(s: State, node: Record) -> float:
     return node.age - max(s.nodes[node.left].age, s.nodes[node.right].age)

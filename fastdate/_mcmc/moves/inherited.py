@@ -17,7 +17,7 @@ from fastdate._mcmc.moves.white_rates import WhiteRates, carry_rates, keep_rates
 from fastdate._mcmc.random import normal, uniform
 from fastdate._model.density import INHERITED_RATES, SPREAD, flatten, rescore
 from fastdate._model.maths import log
-from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM, squared_step, steps_total
+from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM, squared_step
 from fastdate._model.state import SIGMA, TAU, State
 
 _LEAST_TRADE = 0.05  # of σ², that a unit of τ² may stand in for
@@ -27,15 +27,14 @@ _SPACING = 2.0  # conditional sds, from the usual value to each point that a par
 
 
 @helper
-def draw_weights(s: State) -> None:
-    """Gibbs: given its standardised step e, a weight is χ² with 4 degrees of freedom over 3 +
-    e²."""
+def draw_weights(s: State, edges: int) -> None:
+    """Gibbs: given its standardised step e, a weight is χ² with 4 degrees of freedom over 3 + e².
+    The tips' edges come first. The state is left to be scored again."""
     m, precision = s.model, s.parameters[TAU].value ** -2
-    for v in range(len(s.lineages)):
+    for v in range(edges):
         lineage = s.lineages[v]
         square = -2.0 * log(uniform(m) * uniform(m))
         lineage.weight = square / (DEGREES_OF_FREEDOM + precision * squared_step(s, lineage))
-    m.steps_total = steps_total(s)
 
 
 @inline

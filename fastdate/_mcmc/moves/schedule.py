@@ -25,6 +25,7 @@ SPREAD_MOVES = (
     RELAX_SIGMA := _move("over-relaxation of sigma"),
 )
 # These are repeated for each node that they apply to.
+TIP_RATES = _move("inherited rate of a tip")
 FOLLOW = _move("descendants follow")
 BEND = _move("bend of a chain")
 CONSTANT_DISTANCE = _move("constant distance")
@@ -123,9 +124,8 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats = np.zeros(len(NAMES), np.int64)
     if hamiltonian:
         repeats[HAMILTONIAN], repeats[EXCHANGE] = 1, 32 * bool(len(s.groups))
-        repeats[LEAP] = 6 * np.isinf(s.limits["high"]).any()
+        repeats[LEAP] = 6 * bool(len(s.undated))
         repeats[EMPTY_GAP] = 3 * (m["counts"] and not m["serial"])
-        repeats[FOLLOW] = repeats[CONSTANT_DISTANCE] = m["has_jumps"]  # these cross them
         repeats[LEAP_JUMP] = m["has_jumps"]
         repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
     else:
@@ -146,6 +146,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats[GAP_MOVES] = (1, 2, 2) if len(s.gaps) else 0
     held = not hamiltonian or np.isinf(s.tuning["rate_precision"])
     repeats[SCALE_RATE] = 2 * (sampled[state.RATE] and held)
+    repeats[TIP_RATES] = m["inherited"] and np.isfinite(s.tuning["rate_precision"])
     repeats[SCALE_SIGMA] = 2 * sampled[state.SIGMA]
     repeats[CARRY_TAU if m["inherited"] else SCALE_TAU] = sampled[state.TAU]
     repeats[CARRY_SIGMA] = m["inherited"] and sampled[state.SIGMA]

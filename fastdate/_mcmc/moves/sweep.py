@@ -12,6 +12,7 @@ from fastdate._mcmc.moves.ages import (
     any_ancestor,
     constant_distance,
     leap,
+    redraw_age,
     scale_gap,
     shift_with_descendants,
     simple_distance,
@@ -45,14 +46,25 @@ from fastdate._mcmc.moves.schedule import (
     SKYLINE_RATES,
     SMALL_PULLEY_AND_AGE,
     SWING,
+    TIP_RATES,
 )
 from fastdate._mcmc.moves.skyline import update_skyline
 from fastdate._mcmc.moves.springs import learn_paces, mend_plan, order_nodes, plan_following
+from fastdate._mcmc.moves.tip_rates import redraw_tip_rates
 from fastdate._mcmc.moves.warm_up import learn
 from fastdate._mcmc.moves.white_rates import white_rates_for
 from fastdate._mcmc.random import below, uniform
-from fastdate._model.density import NODES, SIZES, SPREAD, flatten, rescore, rescore_nodes
+from fastdate._model.density import (
+    INHERITED_RATES,
+    NODES,
+    SIZES,
+    SPREAD,
+    flatten,
+    rescore,
+    rescore_nodes,
+)
 from fastdate._model.state import INNER, NO_DATA, PINNED, SKYGRID, State
+from fastdate._model.time_cells import cell_at
 
 _SHIFTS_A_TURN = 3
 _LIGHT_SWEEPS = 24
@@ -103,10 +115,13 @@ def _sweep_jointly(s: State, w: Workspace) -> None:
         exchange_children(s, w, moves[EXCHANGE])
     if m.tree_prior == SKYGRID:
         draw_smoothness(s)
-    # Rates first settle under light tails, lest a chain keep a shift that it made up at the start.
-    if m.inherited and (s.tuning.sweeps > _LIGHT_SWEEPS or m.adaptation_rate == 0.0):
-        draw_weights(s)
-    rescore(s, NODES | SIZES)
+    if moves[TIP_RATES].repeats:
+        redraw_tip_rates(s, moves[TIP_RATES])
+    # Clades first settle under light tails, lest a chain keep a shift that it made up at the start.
+    settled = s.tuning.sweeps > _LIGHT_SWEEPS or m.adaptation_rate == 0.0
+    if m.inherited:
+        draw_weights(s, len(s.lineages) if settled else m.num_tips * moves[TIP_RATES].repeats)
+    rescore(s, NODES | SIZES | INHERITED_RATES)
     for kind in (HAMILTONIAN, AT_FIXED_AGES):
         for _ in range(moves[kind].repeats):
             hamiltonian(s, w, moves[kind], kind == HAMILTONIAN)
@@ -145,12 +160,11 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
                 # A bend moves no node alone.
                 for _ in range(max(single.repeats, int(_is_bent(s, v, 0))) if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
-        for v in range(m.num_tips if moves[LEAP].repeats else 0):
-            for _ in range(moves[LEAP].repeats if s.limits[v].high == math.inf else 0):
-                count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, v))))
-        for v in range(m.num_tips, m.root if moves[LEAP_JUMP].repeats else 0):
-            for _ in range(moves[LEAP_JUMP].repeats if nodes[v].edge != INNER else 0):
-                count_and_tune(m, moves[LEAP_JUMP], decide(s, leap(s, v)))
+        for k in range(len(s.undated)):
+            for _ in range(moves[LEAP].repeats):
+                count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, s.undated[k]))))
+        if moves[LEAP_JUMP].repeats:
+            _sweep_jumps(s)
         if moves[EMPTY_GAP].repeats:
             _sweep_empty_gaps(s)
         if m.root_sets_scale:
@@ -160,6 +174,27 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
         else:
             _sweep_root(s)
         _sweep_groups(s)
+
+
+@helper
+def _sweep_jumps(s: State) -> None:
+    """A trajectory keeps each split on its side of the skygrid's jumps. These moves are for those
+    that have one between their oldest tip and their parent, neither of which they change."""
+    m, nodes, moves, oldest = s.model, s.nodes, s.moves, s.oldest_tips
+    for v in range(m.num_tips):
+        oldest[v] = s.limits[v].low
+    for k in range(m.num_tips - 2, 0, -1):
+        v = s.order[k]
+        node = nodes[v]
+        oldest[v] = max(oldest[node.left], oldest[node.right])
+        jump = s.grid[cell_at(s, s.grid, oldest[v])].next_jump
+        for _ in range(moves[LEAP_JUMP].repeats if jump < nodes[node.parent].age else 0):
+            if node.edge != INNER:
+                _shift(s, v, 1)
+                count_and_tune(m, moves[LEAP_JUMP], decide(s, leap(s, v)))
+            if node.freedom != PINNED:
+                count_and_tune(m, moves[CONSTANT_DISTANCE], decide(s, constant_distance(s, v)))
+                count_and_tune(m, moves[CONSTANT_DISTANCE], decide(s, redraw_age(s, v)))
 
 
 @helper

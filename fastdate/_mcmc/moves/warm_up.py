@@ -149,5 +149,9 @@ def _can_idle(s: State, repeats: Ints, rerootings: float) -> bool:
     """
     m = s.model
     is_slow = 0 < rerootings < _ENOUGH_REROOTINGS or m["root_reach"] > m["long_reach"]
-    needed = repeats[schedule.FOLLOW] or m["num_tips"] < _FEW_TIPS or (m["root_moves"] and is_slow)
+    needed = (
+        repeats[[schedule.FOLLOW, schedule.LEAP_JUMP]].any()
+        or m["num_tips"] < _FEW_TIPS
+        or (m["root_moves"] and is_slow)
+    )
     return bool(s.tuning["may_idle"] and not needed)

@@ -148,6 +148,7 @@ def _assemble(
     stated = [timeline.age_limits(c)[1] for c in problem.calibrations]
     ages = [age for age in (problem.age_guess, *stated) if age > 0]
     m["least_root_age"], m["most_root_age"] = min(ages) / _AGE_RANGE, max(ages) * _AGE_RANGE
+    m["undated_age"] = problem.age_guess
     m["serial"], m["mean_tip_age"] = timeline.serial, timeline.low.mean()
     m["root_moves"], m["root_group"] = problem.rooting.moves, problem.rooting.group
     m["root_sets_scale"] = problem.root_sets_scale and m["root_moves"] and not problem.prior_only
@@ -199,6 +200,7 @@ def _assemble(
         model=model,
         nodes=nodes,
         limits=limits,
+        undated=np.flatnonzero(np.isinf(timeline.high)),
         groups=groups,
         tallies=_tallies(problem),
         parameters=parameters,

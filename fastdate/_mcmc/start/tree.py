@@ -134,6 +134,10 @@ def set_ages(
     inner = nodes["edge"] == INNER  # a polytomy's branches share the time of one
     expected[inner] /= np.bincount(nodes["group"] + 1)[nodes["group"][inner] + 1]
     share = _GUINDON_GAP if problem.clock == "guindon" else _GAP
+    if timeline.serial and problem.clock != "guindon":
+        # The long branch of one wrong sequence must not push all its ancestors back.
+        fitted = np.take(age, nodes["parent"]) - age
+        expected = np.minimum(expected, np.maximum(fitted, expected.mean()))
     gap = np.maximum(share * expected, 1e-9 * problem.age_guess).tolist()
     parent, left, right = (nodes[name].tolist() for name in ("parent", "left", "right"))
     levels = [1] * len(nodes)

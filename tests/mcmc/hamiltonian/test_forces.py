@@ -5,7 +5,7 @@ import pytest
 
 from fastdate._jit import kernel
 from fastdate._mcmc.accept import restore_state, save_state
-from fastdate._mcmc.hamiltonian.coordinates import locate, locate_rates
+from fastdate._mcmc.hamiltonian.coordinates import locate_ages, locate_rates
 from fastdate._mcmc.hamiltonian.sizes import drift_sizes, kick_sizes, start_sizes
 from fastdate._mcmc.hamiltonian.trajectory import _place, begin, find_forces, set_state
 from fastdate._mcmc.hamiltonian.workspace import workspace_for
@@ -28,7 +28,7 @@ def _probe(s, w, position, log_scale, sizes):
         w.plan.split_moves = False
         for i in range(len(w.age)):
             w.length[i] = s.nodes[w.node[i]].length
-    locate(w)
+    locate_ages(w)
     locate_rates(w)
     for i in range(len(position)):
         w.shift[i] += w.scale[i] * position[i]
@@ -51,13 +51,14 @@ def _probe(s, w, position, log_scale, sizes):
 
 
 def warmed(tips, dated, sites, calibrate, **options):
-    """With ranges of dates, or with calibrations that are soft, hard and fixed."""
+    """With ranges of dates and tips without, or with calibrations that are soft, hard and fixed."""
     truth = simulate("flu" if dated else "species", tips, 4, sites=sites, sigma=0.4)
     if dated:
         dates = zip(truth.tree.names, truth.dates.latest.tolist(), strict=True)
         options["dates"] = {
             name: date if tip % 7 else (date - 0.5, date + 0.5)
             for tip, (name, date) in enumerate(dates)
+            if tip % 5 != 3
         }
     elif calibrate == "clades":
         forms = ["uniform({low},{high})", "normal({age},5)", "{age}", "min({low})"]
@@ -68,6 +69,7 @@ def warmed(tips, dated, sites, calibrate, **options):
     else:
         options["calibrate"] = calibrate
     state, _ = state_for(truth.tree, sites=sites or None, **options)
+    state.model["undated_age"] /= 10  # so that some tips lie beyond it
     state.model["adaptation_rate"] = 0.2
     sweep(state, 60)
     return state
@@ -111,6 +113,7 @@ CLOCKS = [
 ]
 TREE_PRIORS = [
     *[(True, None, {"tree_prior": prior}) for prior in ("yule", "birth-death", "uniform")],
+    (True, None, {"tree_prior": "yule", "clock": "mixed", "rate": 0.003}),
     *[(False, "clades", {"tree_prior": prior}) for prior in ("yule", "uniform")],
     (False, "root=100", {}),
     (False, "root=normal(100,10)", {"birth_rate": "lognormal(-3,1)"}),

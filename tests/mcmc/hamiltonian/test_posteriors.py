@@ -35,7 +35,8 @@ ROWS = {
 
 
 def dates_for(ages, names):
-    return {name: tuple(2000 - np.broadcast_to(ages[name], 2)[::-1]) for name in names}
+    dated = (name for name in names if ages[name] is not None)
+    return {name: tuple(2000 - np.broadcast_to(ages[name], 2)[::-1]) for name in dated}
 
 
 def watch(state):
@@ -58,6 +59,8 @@ def chain_values(state, problem, draws, ages_move=True):
         values["smoothness"] = np.log(smoothness[0])
     values |= {("log rate", name): row for name, row in zip(drawn.names, log_rates, strict=False)}
     if ages_move:
+        for tip in state.undated:
+            values["age", drawn.names[tip]] = np.log(drawn.nodes["age"][:, tip])
         values["root age"] = np.log(drawn.root_age)
         values["splits"] = np.log(drawn.nodes["age"][:, tips:-1]).mean(axis=1)
         values["youngest split"] = np.log(drawn.nodes["age"][:, tips:].min(axis=1))
@@ -138,6 +141,37 @@ def test_the_mixed_clock(newick, sites, rate, dated):
         values = chain_values(state, problem, 40_000)
         wrong = ("tau", 0.3), ("sigma", 2), ("root age", 1), ("normal steps", 3)
         assert_agrees(values, weighted, *wrong)
+
+
+def dated_mixed_clock(newick, ages, sites, sigma):
+    """A state, its problem and the same posterior by importance sampling."""
+    options = {"clock": "mixed", "sites": sites, "rate": RATE[0], "sigma": sigma[0], "root": "keep"}
+    options |= {"tree_prior": "yule", "birth_rate": "lognormal(1,0.3)"}
+    state, problem = state_for(newick, dates=dates_for(ages, ages), **options)
+    state.model["undated_age"] = 0.15  # so that the tail matters
+    known = {"sites": sites, "tip_ages": ages, "undated_age": 0.15} | plain_clock(problem)
+    prior = plain_model.yule(stats.lognorm(0.3, scale=np.e))
+    model = plain_model.Model(newick, prior, RATE[1], sigma[1], **known)
+    return state, problem, weigh(model.topologies(), 1_000_000)
+
+
+def test_a_clade_without_dates():
+    ages = {"A": None, "B": None, "C": 0.0, "D": 0.1}
+    state, problem, weighted = dated_mixed_clock(FAST_CLADE, ages, 20, SIGMA)
+    for moves in schedules(state):
+        use_moves(state, moves)
+        wrong = (("any slowness", "A"),), (("no tail", "B"), 0.5)
+        assert_agrees(chain_values(state, problem, 40_000), weighted, *wrong)
+
+
+@pytest.mark.parametrize("sites", [None, 40])
+def test_a_tip_whose_branch_is_far_too_long(sites):
+    newick, ages = "(((A:0.9,B:0.15):0.1,C:0.2):0.1,D:0.3);", {"A": 0.1, "B": 0, "C": 0, "D": 0}
+    sigma = "gamma(20,0.02)", stats.gamma(20, scale=0.02)
+    state, problem, weighted = dated_mixed_clock(newick, ages, sites, sigma)
+    values = chain_values(state, problem, 40_000)
+    assert state.moves["accepted"][NAMES.index("inherited rate of a tip")] > 10_000
+    assert_agrees(values, weighted, (("log rate", "A"), 0.1), ("rate", 0.5))
 
 
 def test_over_relaxation_with_its_few_guided_steps():
