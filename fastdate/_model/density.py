@@ -18,7 +18,7 @@ from fastdate._model.tree_priors import (
     tally_ages,
     tree_prior_total,
 )
-from fastdate._model.undated import slowness_total, tail_score, tails_total
+from fastdate._model.undated import undated_score, undated_total
 
 # What a move of all nodes changes, and so which parts of the density must be scored again.
 MEAN_RATE, SPREAD, INHERITED_RATES, TREE_PARAMETERS, SIZES, NODES = (1 << i for i in range(6))
@@ -35,7 +35,7 @@ def age_score(s: State, node: Record) -> float:
         limits = s.limits[node.index]
         if not limits.low <= node.age <= limits.high:
             return -math.inf
-        score = tail_score(s.model, node.age) if limits.high == math.inf else 0.0
+        score = undated_score(s, node.age) if limits.high == math.inf else 0.0
     elif not node.age > 0.0:
         return -math.inf
     score += root_score(s, node.age) if node.parent < 0 else node_score(s, node.age, node.left < 0)
@@ -81,7 +81,7 @@ def flatten(s: State) -> bool:
 @helper
 def ages_total(s: State) -> float:
     """The tree prior, the undated tips' and the calibrations, after `flatten`."""
-    total = tree_prior_total(s) + tails_total(s)
+    total = tree_prior_total(s) + undated_total(s)
     for c in range(len(s.calibrations)):
         total += calibration_score(s, c, s.ages[s.calibrations[c].node])
     return total
@@ -129,7 +129,7 @@ def rescore(s: State, changed: int) -> float:
     if changed & SPREAD:
         m.counts_total = counts_total(s)
     if changed & INHERITED_RATES:
-        m.steps_total = steps_total(s) + slowness_total(s)
+        m.steps_total = steps_total(s)
     if changed & (TREE_PARAMETERS | SIZES | NODES):
         m.ages_total = ages_total(s)
     m.log_density += m.clock_total + m.counts_total + m.steps_total + m.ages_total

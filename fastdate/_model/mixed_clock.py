@@ -66,12 +66,6 @@ def derive_factors(s: State) -> float:
 
 
 @inline
-def log_factor(s: State, edge: int) -> float:
-    lineage = s.lineages[edge]
-    return 0.5 * (lineage.log_rate + s.lineages[lineage.parent].log_rate)
-
-
-@inline
 def squared_step(s: State, lineage: Record) -> float:
     """Of z along an edge, over d / height. An edge of no length has no step."""
     step = lineage.log_rate - s.lineages[lineage.parent].log_rate
@@ -95,7 +89,8 @@ def inherited_variance(s: State) -> float:
     """Of the log factors, over the edges, each weighted by its distance."""
     mean = squares = 0.0
     for v in range(len(s.lineages)):
-        share, middle = s.lineages[v].share, log_factor(s, v)
-        mean += share * middle
-        squares += share * middle * middle
+        lineage = s.lineages[v]
+        middle = 0.5 * (lineage.log_rate + s.lineages[lineage.parent].log_rate)
+        mean += lineage.share * middle
+        squares += lineage.share * middle * middle
     return max(squares - mean * mean, 0.0)

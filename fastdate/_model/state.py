@@ -74,7 +74,7 @@ MODEL = record(
     sites="f8",  # lengths per unit of distance: 1 unless they are counts
     typical_length="f8",  # a mean branch (additive clock) or the tree's height (correlated)
     mean_tip_age="f8",
-    undated_age="f8",  # beyond which the prior of a tip with no date falls
+    undated_spread="f8",  # of the prior on the age of a tip with no date
     least_root_age="f8",  # far beyond any answer; they keep an unbounded prior finite
     most_root_age="f8",
     # What follows from the parameters.
@@ -229,6 +229,7 @@ class State(Bundle):
         "nodes": NODE,
         "limits": LIMITS,  # of each tip's age
         "undated": "i4",  # the tips whose ages have no upper limit
+        "undated_prior": "f8",
         "groups": GROUP,
         "tallies": TALLY,  # the edges' distinct non-zero counts
         "parameter_names": "S24",
@@ -290,9 +291,8 @@ class State(Bundle):
         "tuning": 1,
         "tuning.longest_time": FIRST_LONGEST_TIME,
         **dict.fromkeys(("tuning.sigma", "tuning.tau"), 0),
-        "undated": 0,
         "usual.pace": 1,
-        "model.undated_age": np.inf,
+        **dict.fromkeys(("undated", "undated_prior", "model.undated_spread"), 0),
         "kernel": 1,
         "floors": 0,
         "gaps": 0,

@@ -5,12 +5,15 @@ import pytest
 from scipy import stats
 
 import fastdate
+from benchmarks import model_draws
 from benchmarks.well_calibrated import QUANTITIES, p_values, run_replicate
 from fastdate._errors import Remarks
 from fastdate._mcmc.convergence import WATCHED
 from fastdate._mcmc.diagnostics import hpd
 from fastdate._mcmc.draws import nodes_between
 from fastdate._mcmc.run import Goal
+from fastdate._model.density import refresh
+from fastdate._model.state import TAU
 from fastdate._options import Options
 from fastdate._progress import unwatched
 from fastdate._run.execute import finish, start
@@ -19,7 +22,7 @@ from fastdate._simulate.simulation import simulate
 from tests.support import grid
 from tests.support.exact_cases import tree_from_newick
 from tests.support.grid_models import Lognormal, yule
-from tests.support.harness import TOLERANCE, bio_tree, use_moves
+from tests.support.harness import TOLERANCE, bio_tree, sample, state_for, use_moves
 
 
 def begin(tree, **options):
@@ -207,3 +210,52 @@ def test_real_outbreaks(real_data, name, sites, earliest, latest):
     result = fastdate.date(folder / "tree.nwk", dates=folder / "dates.tsv", sites=sites, seed=1)
     assert result.converged
     assert earliest < result.parameters["root_date"].median < latest
+
+
+def test_missing_dates_leave_the_rate_of_an_outbreak_alone():
+    """Under a flat prior on them, the rate fell a hundredfold and the chains never met."""
+    truth = simulate("outbreak", 300, 1)
+    dates = dict(zip(truth.tree.names, truth.dates.latest.tolist(), strict=True))
+    known = {name: date for tip, (name, date) in enumerate(dates.items()) if tip % 3}
+    rates = []
+    for given in dates, known:
+        job, run = begin(truth.tree, dates=given, sites=truth.sites)
+        run.goal = Goal(100, most_sweeps=20_000)
+        summary = finish(job, run)
+        assert summary.converged
+        rates.append(summary.parameters["rate"])
+    assert rates[1].lower < rates[0].mean < rates[1].upper
+
+
+def test_one_wrong_sequence_pushes_no_split_back_at_the_start():
+    truth = simulate("outbreak", 300, 1)
+    dates = dict(zip(truth.tree.names, truth.dates.latest.tolist(), strict=True))
+    truth.tree.length[7] += 1000 / truth.sites
+    options = {"dates": dates, "sites": truth.sites, "outliers": "keep"}
+    state, problem = state_for(truth.tree, rate=0.001, **options)
+    assert state.nodes["age"][-1] < 2 * problem.timeline.span
+
+
+def test_tau_is_well_calibrated_where_the_mixed_clock_can_be_drawn_exactly(monkeypatch):
+    """Its steps' variances follow the distances, which no simulation can. Here they are fixed."""
+    variance = 0.15
+
+    def inherit(plain, tops, tau, rng):
+        steps = tau * np.sqrt(variance) * rng.standard_t(3, plain.num_nodes)
+        steps[[tops[1], -1]] = 0
+        factor = np.exp(plain.from_root(steps) - steps / 2)
+        factor[tops] = factor[tops[0]]
+        return plain.length * factor * np.mean(1 / np.delete(factor, [tops[1], -1]))
+
+    def ranks(seed):
+        drawn = model_draws.mixed(12, np.random.default_rng(seed))
+        state, problem = state_for(drawn.tree, seed=seed, **model_draws.MODEL | drawn.options)
+        edges = state.lineages[:-1]
+        edges["variance"], edges["share"] = variance, 1 / len(edges)
+        refresh(state)
+        taus = sample(state, problem, 400).parameters[:, TAU]
+        return np.mean(taus < drawn.truth["tau"]), np.mean(taus < drawn.truth["tau"] / 2)
+
+    monkeypatch.setattr(model_draws, "_inherit", inherit)
+    right, wrong = np.transpose([ranks(seed) for seed in range(200)])
+    assert stats.kstest(right, "uniform").pvalue > 1e-4 > stats.kstest(wrong, "uniform").pvalue

@@ -28,7 +28,7 @@ class Model:
     degrees: float = 3.0  # of its steps
     sites: int | None = None
     tip_ages: dict = field(default_factory=dict)  # None for a tip with no date
-    undated_age: float = 1.0  # beyond which the prior of such a tip falls
+    undated: Callable | None = None  # the density of such a tip's age
 
     def topologies(self):
         unrooted = Unrooted(self.newick)
@@ -40,19 +40,16 @@ class Model:
         for name in sorted(tips):
             if (given := self.tip_ages.get(name, 0.0)) is None:
                 age[frozenset([name])] = own = point.above(0.0, 0.15)
-                tail = np.log(np.minimum(1, (self.undated_age / own) ** 2))
-                point.log_density += tail
-                point.values["age", name], point.values["no tail", name] = np.log(own), -tail
+                point.log_density += np.log(self.undated(own))
             else:
                 age[frozenset([name])] = point.between(*np.broadcast_to(given, 2))
+            point.values["age", name] = age[frozenset([name])]
         for left, right in splits:
             age[left | right] = point.above(np.maximum(age[left], age[right]), 0.15)
         ages = np.array(list(age.values()))
         self.tree_prior(point, ages[: len(tips)], ages[len(tips) :])
 
         log_rate = self._inherited(unrooted, point)
-        for name in (name for name in tips if self.tip_ages.get(name, 0.0) is None):
-            self._weigh_slowness(unrooted, log_rate, name, point)
         for left, right in splits:
             means = []
             for clade in left, right:
@@ -92,14 +89,6 @@ class Model:
             level += length * np.exp(-(log_rate[node] + log_rate[above]) / 2)
         shift = np.log(level / sum(edge[2] for edge in unrooted.edges.values()))
         return {node: value + shift for node, value in log_rate.items()}
-
-    @staticmethod
-    def _weigh_slowness(unrooted, log_rate, name, point):
-        edges = [*unrooted.edges.values(), unrooted.branch(frozenset([name]))]
-        *middles, own = ((log_rate[first] + log_rate[second]) / 2 for first, second, _ in edges)
-        mean = np.average(middles, axis=0, weights=[length for *_, length in edges[:-1]])
-        point.values["any slowness", name] = 2 * np.logaddexp(0, mean - own)
-        point.log_density -= point.values["any slowness", name]
 
     def _length(self, length, mean, sigma):
         """Lognormal rates for exact distances, and gamma rates for counts."""
@@ -154,6 +143,18 @@ class Unrooted:
                 if all(self.branch(side) for side in pair):
                     for lefts, rights in itertools.product(*map(self.rooted_trees, pair)):
                         yield [*lefts, *rights, pair]
+
+
+def like_the_dated(ages, undated, root_age, least_spread):
+    """For so many undated tips: logistic kernels on these exact ages, mirrored at 0, and a tail."""
+    spread = max(np.abs(ages - np.median(ages)).mean(), least_spread)
+    kernels, tail = stats.logistic(np.c_[ages], spread / 4), stats.lomax(1, scale=root_age)
+
+    def density(age):
+        like = (kernels.pdf(age) + kernels.pdf(-age)).mean(axis=0)
+        return (undated * like + tail.pdf(age)) / (undated + 1)
+
+    return density
 
 
 def yule(birth_rate):

@@ -26,7 +26,7 @@ from fastdate._model.state import (
 )
 from fastdate._model.time_cells import cell_at, cells_at
 from fastdate._model.tree_priors import is_coalescent, root_score
-from fastdate._model.undated import slowness_slope, tail_slope
+from fastdate._model.undated import undated_slope
 
 _NUDGE = 1e-7  # for the few slopes that are taken by differences
 
@@ -74,25 +74,8 @@ def clock_forces(s: State, w: Workspace) -> None:
         slope = _length_slope(m, w, i, length_rate)
         w.duration_force[i] = slope / w.duration[i]
         w.factor_force[i] = slope - on_level / level * w.share[i] * w.inverse_factor[i]
-    if len(s.undated) and m.inherited:
-        _add_slowness_forces(s, w)
     w.factor_force[right] += w.factor_force[left]
     w.factor_force[left] = 0.0
-
-
-@helper
-def _add_slowness_forces(s: State, w: Workspace) -> None:
-    """Those of `undated.py` on the log factors."""
-    mean = on_mean = 0.0
-    for i in singles(1, len(w.age)):
-        mean -= lane_sum(i, w.share[i] * log(w.inverse_factor[i]))
-    for k in range(len(s.undated)):
-        slot = w.slot[s.undated[k]]
-        slope = slowness_slope(mean + math.log(w.inverse_factor[slot]))
-        w.factor_force[slot] -= slope
-        on_mean += slope
-    for i in singles(1, len(w.age)):
-        w.factor_force[i] += on_mean * w.share[i]
 
 
 @helper
@@ -116,7 +99,7 @@ def prior_forces(s: State, w: Workspace) -> None:
         w.plan.scale_force += log_prior_slope(s, TREE_SCALE, s.parameters[TREE_SCALE].value)
     for k in range(len(s.undated)):
         i = w.slot[s.undated[k]]
-        w.age_force[i] += tail_slope(m, w.age[i])
+        w.age_force[i] += undated_slope(s, w.age[i])
     for c in range(len(s.calibrations)):
         i = w.slot[s.calibrations[c].node]
         nudge = _NUDGE * w.age[i]

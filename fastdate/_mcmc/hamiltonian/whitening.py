@@ -116,6 +116,8 @@ def _stated_precision(s: State, node: Record, age: float, least: float) -> float
     low, high = age_bounds(s, node)
     precision = _NEAR_BOUND / max(high - age, least) ** 2
     precision += _NEAR_BOUND / max(age - low, least) ** 2 if low > 0.0 or node.left < 0 else 0.0
+    if high == math.inf and len(s.undated):
+        precision += 1.0 / (s.model.undated_spread + age) ** 2
     c = node.calibration
     while c >= 0:
         precision += s.calibrations[c].precision

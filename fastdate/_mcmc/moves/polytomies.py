@@ -3,7 +3,13 @@
 import math
 
 from fastdate._jit import helper, inline
-from fastdate._mcmc.accept import other_child, relink_calibrations, replace_child, touch
+from fastdate._mcmc.accept import (
+    other_child,
+    relink_calibrations,
+    replace_child,
+    touch,
+    touch_family,
+)
 from fastdate._mcmc.hamiltonian.workspace import BATCH, Workspace
 from fastdate._mcmc.moves.springs import usual_duration
 from fastdate._mcmc.random import below, fill_uniform, uniform
@@ -85,6 +91,30 @@ def _landing_density(gap: float, window: float, scale: float) -> float:
 
 
 @inline
+def _can_leave(s: State, node: Record, staying: Record) -> bool:
+    """The two branches that a split joins become one, which can lie on one edge only."""
+    is_top = node.edge != INNER or node.parent == s.model.root
+    return node.freedom != PINNED and not (is_top and staying.edge != INNER)
+
+
+@helper
+def _put_on_branch(s: State, node: Record, staying: Record, target: Record) -> None:
+    """Take a split from above `staying` to above `target`, with its other child."""
+    v, on_top = node.index, s.nodes[target.parent].group != node.group
+    touch_family(s, v)
+    touch(s, target.index)
+    replace_child(touch(s, node.parent), v, staying.index)
+    staying.parent = node.parent
+    if node.edge != INNER:
+        _hand_over_edge(node, staying)
+    replace_child(touch(s, target.parent), target.index, v)
+    replace_child(node, staying.index, target.index)
+    node.parent, target.parent = target.parent, v
+    if on_top:
+        _hand_over_edge(target, node)
+
+
+@inline
 def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
     """Cut node v out with one of its children, and put it on another branch of the group.
 
@@ -98,8 +128,7 @@ def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
     node = nodes[v]
     carried = nodes[node.left if below(m, 2) else node.right]
     staying = other_child(s, node, carried.index)
-    # The two branches that v joins become one, which can lie on one edge only.
-    if staying.edge != INNER and (node.edge != INNER or node.parent == m.root):
+    if not _can_leave(s, node, staying):
         return -math.inf
     if nearby:
         chosen = _nearby_branch(s, node, staying.index, carried.age)
@@ -109,25 +138,12 @@ def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
         return -math.inf
     target = nodes[chosen]
     low, high = max(carried.age, target.age), nodes[target.parent].age
-    if not low < high or chosen == v or target.parent == v or node.freedom == PINNED:
+    if not low < high or chosen == v or target.parent == v:
         return -math.inf
 
     scale, old_low = usual_duration(s, carried), max(carried.age, staying.age)
     back = _landing_density(node.age - old_low, nodes[node.parent].age - old_low, scale)
-    on_top = nodes[target.parent].group != node.group
-    touch(s, v)
-    touch(s, carried.index)
-    touch(s, staying.index)
-    touch(s, chosen)
-    replace_child(touch(s, node.parent), v, staying.index)
-    staying.parent = node.parent
-    if node.edge != INNER:
-        _hand_over_edge(node, staying)
-    replace_child(touch(s, target.parent), chosen, v)
-    replace_child(node, staying.index, chosen)
-    node.parent, target.parent = target.parent, v
-    if on_top:
-        _hand_over_edge(target, node)
+    _put_on_branch(s, node, staying, target)
     share = uniform(m) * (high - low)
     node.age = low + scale * share / (high - low + scale - share)
     if not low < node.age < high:
@@ -135,6 +151,32 @@ def regraft(s: State, group: Record, v: int, nearby: bool) -> float:
     if group.calibrated:
         relink_calibrations(s, node.group)
     return log(back / _landing_density(node.age - low, high - low, scale))
+
+
+@helper
+def regraft_loose_tip(s: State, group: Record, tip: Record) -> float:
+    """Put a tip's split on any branch of its group, at a uniform age. The tip keeps its duration.
+
+    Other moves would have it wander there from one branch to the next. The choice of the branch is
+    symmetric, so the Hastings ratio is its duration over that of the branch that is left behind.
+    """
+    nodes, v = s.nodes, tip.parent
+    node, staying = nodes[v], other_child(s, nodes[v], tip.index)
+    chosen = _any_branch(s, group, v)
+    if not _can_leave(s, node, staying) or chosen == _NOWHERE:
+        return -math.inf
+    target, limits = nodes[chosen], s.limits[tip.index]
+    if chosen == v or target.parent == v:
+        return -math.inf
+    window, back = nodes[target.parent].age - target.age, nodes[node.parent].age - staying.age
+    age = target.age + window * uniform(s.model)
+    if not limits.low < tip.age + (age - node.age) < limits.high:
+        return -math.inf
+    _put_on_branch(s, node, staying, target)
+    node.age, tip.age = age, tip.age + (age - node.age)
+    if group.calibrated:
+        relink_calibrations(s, node.group)
+    return log(window / back)
 
 
 @helper

@@ -31,6 +31,7 @@ BEND = _move("bend of a chain")
 CONSTANT_DISTANCE = _move("constant distance")
 REGRAFT = _move("regraft")
 NEARBY_REGRAFT = _move("nearby regraft")
+LOOSE_REGRAFT = _move("regraft of a loosely dated tip")
 EXCHANGE = _move("exchange in a polytomy")
 LEAP = _move("leap of undated tips")
 LEAP_JUMP = _move("leap across a jump")
@@ -80,6 +81,8 @@ FIRST_RELEASE = [
     *(SCALE_RATE, SCALE_SIGMA, SCALE_TREE, SCALE_TURNOVER, SCALE_TURNOVER_AND_BIRTH, SCALE_SHARE),
     *TIME_SCALERS,
 ]
+LOOSE, VERY_LOOSE = 1.0, 4.0  # of `springs.looseness`, for regrafts and for leaps
+_MOST_A_TIP = 6
 _LARGE = 40  # splits, in the polytomy that holds the average split
 _SMOOTH_CLOCKS = (state.LOGNORMAL, state.GAMMA, state.GAMMA_COUNTS, state.STRICT_COUNTS)
 _SMOOTH_PRIORS = (state.YULE, state.BIRTH_DEATH, state.UNIFORM, state.COALESCENT, state.SKYGRID)
@@ -97,6 +100,14 @@ def has_forces(s: State) -> bool:
 
 def has_large_polytomies(s: State) -> bool:
     return bool(np.square(s.groups["size"], dtype=float).sum() > _LARGE * s.model["num_tips"])
+
+
+def _repeats_for_tips(s: State, looseness: float, budget: float) -> int:
+    """For each tip that is about so loosely dated, given a `budget` for each tip of the tree."""
+    m, ranges = s.model, s.limits["high"] - s.limits["low"]
+    lengths = s.nodes["length"][: len(ranges)] + m["counts"]
+    tips = np.count_nonzero(ranges * m["length_rate"] > looseness * lengths)
+    return int(np.clip(budget * len(ranges) / tips, 1, _MOST_A_TIP)) if tips else 0
 
 
 def first_moves(s: State) -> Any:
@@ -124,7 +135,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats = np.zeros(len(NAMES), np.int64)
     if hamiltonian:
         repeats[HAMILTONIAN], repeats[EXCHANGE] = 1, 32 * bool(len(s.groups))
-        repeats[LEAP] = 6 * bool(len(s.undated))
+        repeats[LEAP] = _repeats_for_tips(s, VERY_LOOSE, 0.4)
         repeats[EMPTY_GAP] = 3 * (m["counts"] and not m["serial"])
         repeats[LEAP_JUMP] = m["has_jumps"]
         repeats[REGRAFT] = len(s.calibration_tips) > 0  # exchanges leave calibrated polytomies
@@ -136,6 +147,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
         repeats[SCALE_ANCHORED] = anchors and np.clip(anchors // 10, 2, 6)
         repeats[SCALE_PART_ANCHORED] = anchors > 1
         repeats[STRETCH_OLDER] = 2 * (skyline and m["serial"])
+    repeats[LOOSE_REGRAFT] = has_data * _repeats_for_tips(s, LOOSE, 1.5)
     # Only these slide a root that is held on its edge.
     repeats[SMALL_PULLEY] = slides = 1 + (root_effort // 4 if m["root_moves"] else root_effort)
     repeats[SIMPLE_DISTANCE] = repeats[SMALL_PULLEY_AND_AGE] = root_is_free * slides

@@ -67,6 +67,14 @@ def usual_duration(s: State, node: Record) -> float:
 
 
 @inline
+def looseness(s: State, node: Record) -> float:
+    """A tip's range of dates, over the usual duration of its branch."""
+    if node.freedom != RANGED:
+        return 0.0
+    return (s.limits[node.index].high - s.limits[node.index].low) / usual_duration(s, node)
+
+
+@inline
 def spring(s: State, node: Record) -> float:
     """The precision of a branch's duration."""
     m, pace = s.model, pace_of(s, node)

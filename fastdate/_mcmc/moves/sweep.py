@@ -21,7 +21,12 @@ from fastdate._mcmc.moves.frame import free_root, restore_root
 from fastdate._mcmc.moves.inherited import draw_weights, update_spreads
 from fastdate._mcmc.moves.ladders import bend_chain, swing_root
 from fastdate._mcmc.moves.parameters import update_parameters
-from fastdate._mcmc.moves.polytomies import exchange_children, mark_calibrated_groups, regraft
+from fastdate._mcmc.moves.polytomies import (
+    exchange_children,
+    mark_calibrated_groups,
+    regraft,
+    regraft_loose_tip,
+)
 from fastdate._mcmc.moves.root import big_pulley, informed_pulley, pivot, roll_root, small_pulley
 from fastdate._mcmc.moves.schedule import (
     AT_FIXED_AGES,
@@ -36,6 +41,8 @@ from fastdate._mcmc.moves.schedule import (
     JUMP_GAPS,
     LEAP,
     LEAP_JUMP,
+    LOOSE,
+    LOOSE_REGRAFT,
     NEARBY_REGRAFT,
     PIVOT,
     REGRAFT,
@@ -47,9 +54,16 @@ from fastdate._mcmc.moves.schedule import (
     SMALL_PULLEY_AND_AGE,
     SWING,
     TIP_RATES,
+    VERY_LOOSE,
 )
 from fastdate._mcmc.moves.skyline import update_skyline
-from fastdate._mcmc.moves.springs import learn_paces, mend_plan, order_nodes, plan_following
+from fastdate._mcmc.moves.springs import (
+    learn_paces,
+    looseness,
+    mend_plan,
+    order_nodes,
+    plan_following,
+)
 from fastdate._mcmc.moves.tip_rates import redraw_tip_rates
 from fastdate._mcmc.moves.warm_up import learn
 from fastdate._mcmc.moves.white_rates import white_rates_for
@@ -160,9 +174,9 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
                 # A bend moves no node alone.
                 for _ in range(max(single.repeats, int(_is_bent(s, v, 0))) if v < m.root else 0):
                     count_and_tune(m, single, decide(s, constant_distance(s, v)))
-        for k in range(len(s.undated)):
-            for _ in range(moves[LEAP].repeats):
-                count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, s.undated[k]))))
+        for v in range(m.num_tips if moves[LEAP].repeats else 0):
+            for _ in range(moves[LEAP].repeats if looseness(s, nodes[v]) > VERY_LOOSE else 0):
+                count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, v))))
         if moves[LEAP_JUMP].repeats:
             _sweep_jumps(s)
         if moves[EMPTY_GAP].repeats:
@@ -244,7 +258,7 @@ def _root_repeats(s: State, kind: int) -> int:
 
 @helper
 def _sweep_groups(s: State) -> None:
-    m, moves = s.model, s.moves
+    m, moves, loose = s.model, s.moves, s.moves[LOOSE_REGRAFT]
     mark_calibrated_groups(s)
     for g in range(len(s.groups)):
         group = s.groups[g]
@@ -254,6 +268,10 @@ def _sweep_groups(s: State) -> None:
                     log_ratio = regraft(s, group, v, kind == NEARBY_REGRAFT)
                     if m.num_touched:
                         count_and_tune(m, moves[kind], decide(s, log_ratio))
+            for side in range(2 if loose.repeats else 0):
+                child = s.nodes[s.nodes[v].right if side else s.nodes[v].left]
+                for _ in range(loose.repeats if looseness(s, child) > LOOSE else 0):
+                    count_and_tune(m, loose, decide(s, regraft_loose_tip(s, group, child)))
 
 
 @inline

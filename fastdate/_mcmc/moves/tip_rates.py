@@ -6,7 +6,7 @@ trajectory holds the step's weight, and so takes many sweeps to get from one to 
 Proposal: with the weight integrated out, a step from an even mixture q of its prior and of a normal
 about the step that would fit the branch. The Hastings ratio is q(old) / q(new). Tips are decided
 one by one, with all other rates held. That changes the mean rate, whose prior then judges the whole
-batch, along with the prior of undated tips (delayed acceptance: Christen and Fox 2005).
+batch (delayed acceptance: Christen and Fox 2005).
 """
 
 import math
@@ -18,7 +18,6 @@ from fastdate._model.maths import log
 from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM
 from fastdate._model.priors.compiled import log_prior
 from fastdate._model.state import RATE, TAU, Record, State
-from fastdate._model.undated import slowness_total
 
 _FAR = 1.7  # standard deviations of a branch's log length
 _WIDENING = 2.4  # a step is twice the change in its edge's log factor, and q should be wider
@@ -56,7 +55,7 @@ def _redraw(s: State, tip: Record, move: Record, mean: float, sd: float) -> floa
 @helper
 def redraw_tip_rates(s: State, move: Record) -> None:
     """After `derive_factors`, which is left to be done again. `draw_weights` must come next."""
-    m, rate, level, before = s.model, s.parameters[RATE], 1.0, slowness_total(s)
+    m, rate, level = s.model, s.parameters[RATE], 1.0
     extra = 0.5 if m.counts else 0.0
     for v in range(m.num_tips):
         tip, lineage = s.nodes[v], s.lineages[v]
@@ -69,8 +68,7 @@ def redraw_tip_rates(s: State, move: Record) -> None:
         variance = m.sigma * m.sigma + m.counts / max(tip.length + extra, expected)
         if misfit * misfit > _FAR * _FAR * variance:
             level += _redraw(s, tip, move, 2.0 * misfit, _WIDENING * math.sqrt(variance))
-    log_ratio = slowness_total(s) - before - math.log(level)
-    log_ratio += log_prior(s.priors[RATE], s.prior_table, rate.value / level)
+    log_ratio = log_prior(s.priors[RATE], s.prior_table, rate.value / level) - math.log(level)
     if log(uniform(m)) < log_ratio - log_prior(s.priors[RATE], s.prior_table, rate.value):
         rate.value /= level
     else:

@@ -23,7 +23,6 @@ from fastdate._model.independent_clocks import counts_total
 from fastdate._model.maths import exp, log
 from fastdate._model.priors.compiled import log_prior
 from fastdate._model.state import INNER, SIGMA, TAU, State, record
-from fastdate._model.undated import slowness_score
 from fastdate._tree import Ints
 
 _BY_ROW = (
@@ -162,19 +161,15 @@ def _best_level(r: WhiteRates) -> tuple[float, float]:
 def _score(s: State, r: WhiteRates) -> float:
     """The log density of this module, but for what σ, τ and z leave alone."""
     rows, tau = len(r.row), s.parameters[TAU].value
-    total = squares = level = mean = 0.0
+    total = squares = level = 0.0
     for i in range(1, rows):
         step = r.log_rate[i] - r.above[i]
         squares += where(r.variance[i] > 0.0, r.weight[i] * step * step / r.variance[i], 0.0)
         total += log(r.sd[i])
         r.factors[i] = exp(0.5 * (r.log_rate[i] + r.above[i]))
         level += r.share[i] / r.factors[i]
-        mean += r.share[i] * 0.5 * (r.log_rate[i] + r.above[i])
     for i in range(len(r.inner_count) if len(s.groups) else 0):
         r.factors[rows + i] = exp(r.log_rate[i])
-    for k in range(len(s.undated)):
-        i = r.row[s.undated[k]]
-        total += slowness_score(mean - 0.5 * (r.log_rate[i] + r.above[i]))
     for v in range(s.model.root):
         s.scaled_durations[v] = s.durations[v] * level * r.factors[r.factor_of[v]]
     derive_clock(s)

@@ -25,6 +25,7 @@ from fastdate._model.skygrid import constant_tables
 from fastdate._model.skyline import fit_birth_rates
 from fastdate._model.state import PARAMETERS, State
 from fastdate._model.tree_priors import TREE_PRIORS
+from fastdate._model.undated import age_table
 from fastdate._problem.problem import Problem, RootPlace
 from fastdate._problem.scale import calibrated_nodes
 from fastdate._tree import children_first
@@ -53,12 +54,12 @@ def first_state(problem: Problem, chain: int, rng: np.random.Generator) -> State
         values["rate"] = min(1.3 * values["rate"], problem.priors["rate"].high)
     s.model["random"] = rng.integers(2**63)
     s.moves[:] = first_moves(s)
-    s.moves["repeats"] = default_repeats(s, has_forces(s))
     if not math.isfinite(refresh(s)):
         raise InputError(
             f"No first tree was found that the {problem.clock} clock, the dates and the "
             "calibrations all allow. Widen the priors, or choose another --clock."
         )
+    s.moves["repeats"] = default_repeats(s, has_forces(s))
     if problem.tree_prior == "skyline":
         fit_birth_rates(s.cells)
     elif problem.tree_prior == "skygrid":
@@ -148,7 +149,6 @@ def _assemble(
     stated = [timeline.age_limits(c)[1] for c in problem.calibrations]
     ages = [age for age in (problem.age_guess, *stated) if age > 0]
     m["least_root_age"], m["most_root_age"] = min(ages) / _AGE_RANGE, max(ages) * _AGE_RANGE
-    m["undated_age"] = problem.age_guess
     m["serial"], m["mean_tip_age"] = timeline.serial, timeline.low.mean()
     m["root_moves"], m["root_group"] = problem.rooting.moves, problem.rooting.group
     m["root_sets_scale"] = problem.root_sets_scale and m["root_moves"] and not problem.prior_only
@@ -201,6 +201,7 @@ def _assemble(
         nodes=nodes,
         limits=limits,
         undated=np.flatnonzero(np.isinf(timeline.high)),
+        undated_prior=age_table(setting, m),
         groups=groups,
         tallies=_tallies(problem),
         parameters=parameters,

@@ -127,8 +127,7 @@ def _age_rule(s: State, node: Record, ages: Floats) -> None:
 def _factor_rule(s: State, node: Record, factors: Floats) -> int:
     """As `_age_rule`, for exp(the change in the node's z / 2), by which its branches' rates change.
 
-    Returns the number of points. In a polytomy, or beside an edge of no length or a tip with no
-    date, z stays as it is.
+    Returns the number of points. In a polytomy, or beside an edge of no length, z stays as it is.
     """
     factors[0, 0], factors[1, 0] = 1.0, 0.0
     if not s.model.inherited:
@@ -145,8 +144,6 @@ def _factor_rule(s: State, node: Record, factors: Floats) -> int:
         step = lineage.log_rate - s.lineages[lineage.parent].log_rate
         precision += weight
         pull += weight * (-step if edge == node.group else step)
-        if u < s.model.num_tips and s.limits[u].high == math.inf:
-            return 1
     sd = 1.0 / math.sqrt(precision)
     for j in range(len(_CHANGES)):
         factors[0, j] = math.exp(0.5 * sd * _CHANGES[j])

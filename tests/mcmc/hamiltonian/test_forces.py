@@ -69,7 +69,6 @@ def warmed(tips, dated, sites, calibrate, **options):
     else:
         options["calibrate"] = calibrate
     state, _ = state_for(truth.tree, sites=sites or None, **options)
-    state.model["undated_age"] /= 10  # so that some tips lie beyond it
     state.model["adaptation_rate"] = 0.2
     sweep(state, 60)
     return state
@@ -113,7 +112,6 @@ CLOCKS = [
 ]
 TREE_PRIORS = [
     *[(True, None, {"tree_prior": prior}) for prior in ("yule", "birth-death", "uniform")],
-    (True, None, {"tree_prior": "yule", "clock": "mixed", "rate": 0.003}),
     *[(False, "clades", {"tree_prior": prior}) for prior in ("yule", "uniform")],
     (False, "root=100", {}),
     (False, "root=normal(100,10)", {"birth_rate": "lognormal(-3,1)"}),

@@ -59,8 +59,8 @@ def chain_values(state, problem, draws, ages_move=True):
         values["smoothness"] = np.log(smoothness[0])
     values |= {("log rate", name): row for name, row in zip(drawn.names, log_rates, strict=False)}
     if ages_move:
-        for tip in state.undated:
-            values["age", drawn.names[tip]] = np.log(drawn.nodes["age"][:, tip])
+        for tip in np.flatnonzero(state.nodes["freedom"] == fields.RANGED):
+            values["age", drawn.names[tip]] = drawn.nodes["age"][:, tip]
         values["root age"] = np.log(drawn.root_age)
         values["splits"] = np.log(drawn.nodes["age"][:, tips:-1]).mean(axis=1)
         values["youngest split"] = np.log(drawn.nodes["age"][:, tips:].min(axis=1))
@@ -148,8 +148,10 @@ def dated_mixed_clock(newick, ages, sites, sigma):
     options = {"clock": "mixed", "sites": sites, "rate": RATE[0], "sigma": sigma[0], "root": "keep"}
     options |= {"tree_prior": "yule", "birth_rate": "lognormal(1,0.3)"}
     state, problem = state_for(newick, dates=dates_for(ages, ages), **options)
-    state.model["undated_age"] = 0.15  # so that the tail matters
-    known = {"sites": sites, "tip_ages": ages, "undated_age": 0.15} | plain_clock(problem)
+    dated = np.array([age for age in ages.values() if age is not None])
+    guesses = problem.age_guess, 1 / (sites * problem.rate_guess) if sites else 0
+    undated = plain_model.like_the_dated(dated, len(ages) - len(dated), *guesses)
+    known = {"sites": sites, "tip_ages": ages, "undated": undated} | plain_clock(problem)
     prior = plain_model.yule(stats.lognorm(0.3, scale=np.e))
     model = plain_model.Model(newick, prior, RATE[1], sigma[1], **known)
     return state, problem, weigh(model.topologies(), 1_000_000)
@@ -160,8 +162,21 @@ def test_a_clade_without_dates():
     state, problem, weighted = dated_mixed_clock(FAST_CLADE, ages, 20, SIGMA)
     for moves in schedules(state):
         use_moves(state, moves)
-        wrong = (("any slowness", "A"),), (("no tail", "B"), 0.5)
+        wrong = (("age", "A"), 1), (("age", "B"), -1)
         assert_agrees(chain_values(state, problem, 40_000), weighted, *wrong)
+
+
+def test_loosely_dated_tips_in_a_polytomy():
+    """Their regrafts are made so often that they alone decide where these tips hang."""
+    newick, ages = "((A:0.0,B:0.05,C:0.4,D:0.1):0.1,E:0.1);", dict.fromkeys("ABCDE", 0.0)
+    ages |= {"A": (0.0, 0.5), "B": (0.1, 0.6), "D": 0.2}
+    options = {"rate": 1, "sigma": 0.3, "sites": 20, "root": "keep", "birth_rate": 3}
+    state, problem = state_for(newick, dates=dates_for(ages, ages), **options)
+    model = plain_model.Model(newick, plain_model.yule(3), 1, 0.3, sites=20, tip_ages=ages)
+    use_moves(state, schedules(state)[0] | {"regraft of a loosely dated tip": 40})
+    values = chain_values(state, problem, 30_000)
+    assert state.moves["accepted"][NAMES.index("regraft of a loosely dated tip")] > 100_000
+    assert_agrees(values, weigh(model.topologies(), 50_000), (("age", "A"), 1))
 
 
 @pytest.mark.parametrize("sites", [None, 40])

@@ -250,7 +250,7 @@ def test_leaps_of_an_undated_tip_keep_the_target():
     moves = BASE | {"leap of undated tips": 12}
     options = {"rate": 1, "sigma": 0.5, "birth_rate": 3, "dates": dates_for("ABCDE") | {"B": None}}
     state, problem = state_for(BINARY, moves, **options)
-    state.model["undated_age"] = 3.0  # the solver's prior is flat, over its whole grid
+    state.undated_prior[:] = 0  # the solver's prior is flat
     drawn, youngest = sample(state, problem, thinning=6), round(state.limits["low"][1], 9)
     ages = {name: TIP_AGES[name] for name in "ACDE"} | {"B": (youngest, 3.0)}
     solve = functools.partial(grid.solve, tree_from_newick(BINARY), Lognormal(1, 0.5), nodes=True)

@@ -17,11 +17,7 @@ carry = kernel(lambda s, r: carry_rates(s, r))
 
 @pytest.mark.parametrize(("shape", "sites"), [("flu", 1700), ("yule", None)])
 def test_it_is_the_states_density_in_other_coordinates(shape, sites):
-    truth = simulate(shape, 70, 3)
-    scale = {"calibrate": "root=10"}
-    if truth.dates:  # with some tips undated
-        scale = {"dates": dict(zip(truth.tree.names[:60], truth.dates.latest, strict=False))}
-    state, _ = state_for(truth.tree, sites=sites, **scale)
+    state, _ = state_for(simulate(shape, 70, 3).tree, sites=sites, calibrate="root=10")
     state.model["adaptation_rate"] = 0.2
     sweep(state, 30)
     refresh(state)
