@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 _LINE, _PAGE = 64, 4096  # bytes
-_MOST_LANES = 16
+MOST_LANES = 16  # of `_jit.lanes`
 
 
 def _in_one_block(arrays: dict[str, Any], dtypes: dict[str, Any]) -> dict[str, Any]:
@@ -22,7 +22,7 @@ def _in_one_block(arrays: dict[str, Any], dtypes: dict[str, Any]) -> dict[str, A
     for place, (name, given) in enumerate(arrays.items()):
         size, width = len(given) if np.ndim(given) else int(given), np.dtype(dtypes[name]).itemsize
         start = end + (5 * place * _LINE - end) % _PAGE
-        spans[name], end = slice(start, start + size * width), start + (size + _MOST_LANES) * width
+        spans[name], end = slice(start, start + size * width), start + (size + MOST_LANES) * width
     memory = np.zeros(end + _LINE, np.uint8)
     memory = memory[-memory.ctypes.data % _LINE :]
     made = {name: memory[span].view(dtypes[name]) for name, span in spans.items()}

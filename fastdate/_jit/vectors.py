@@ -11,7 +11,9 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-SINGLES, DOUBLES = 16, 8  # lanes, which fill 512 bits
+from fastdate._bundle import MOST_LANES
+
+SINGLES, DOUBLES = MOST_LANES, MOST_LANES // 2  # lanes, which fill 512 bits
 TRUTH, WHOLE, REAL = range(3)  # each converts to those after it
 _INDEX, _WORD = ir.IntType(32), ir.IntType(64)
 _PLAIN = {TRUTH: types.boolean, WHOLE: types.int64, REAL: types.float64}

@@ -22,6 +22,7 @@ is
 """
 
 import math
+from typing import Any
 
 from fastdate._jit import helper, inline
 from fastdate._jit.lanes import Lanes, Reals, any_lane, doubles, lane_sum, singles, where
@@ -133,26 +134,26 @@ def _place_age(w: Workspace, i: Lanes) -> None:
     w.jacobian_by_above[i] = where(follows > 0.0, follows / width, 0.0)
 
 
-@helper
-def place_roughly(w: Workspace) -> None:
-    """Ages, log rates and their slopes, from the position. The root is its own parent."""
+@inline
+def _place(w: Workspace, lanes: Any) -> None:
+    """The root is its own parent."""
     w.gap[0] = w.log_rate[0] = w.plan.level = 0.0
     for level in range(w.plan.levels):
-        for i in singles(*level_slots(w, level)):
+        for i in lanes(*level_slots(w, level)):
             _place_age(w, i)
-    for i in singles(w.plan.aged, len(w.age)):
+    for i in lanes(w.plan.aged, len(w.age)):
         w.duration[i] = _place_rate(w, i)[0]
 
 
 @helper
+def place_roughly(w: Workspace) -> None:
+    """Ages, log rates and their slopes, from the position."""
+    _place(w, singles)
+
+
+@helper
 def place_exactly(w: Workspace) -> None:
-    """The same in double precision."""
-    w.gap[0] = w.log_rate[0] = w.plan.level = 0.0
-    for level in range(w.plan.levels):
-        for i in doubles(*level_slots(w, level)):
-            _place_age(w, i)
-    for i in doubles(w.plan.aged, len(w.age)):
-        _place_rate(w, i)
+    _place(w, doubles)
 
 
 @inline

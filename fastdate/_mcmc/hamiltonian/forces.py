@@ -6,11 +6,11 @@ A trajectory ends with the exact density, so a force that is slightly off costs 
 import math
 
 from fastdate._jit import helper, inline, vector_helper
-from fastdate._jit.lanes import Lanes, Reals, lane_sum, singles, to_whole
+from fastdate._jit.lanes import Lanes, Reals, any_lane, lane_sum, singles, to_whole
 from fastdate._mcmc.hamiltonian.workspace import Workspace
 from fastdate._model.birth_death import hazard_slope
 from fastdate._model.calibrations import calibration_score
-from fastdate._model.coalescent import intensity, root_age_density, segment_place
+from fastdate._model.coalescent import intensity, root_age_density
 from fastdate._model.maths import exp, log
 from fastdate._model.priors.compiled import log_prior
 from fastdate._model.skygrid import step_precision
@@ -126,7 +126,11 @@ def _count_events(s: State, w: Workspace, first: int, end: int) -> None:
     """Add these slots to their segments' events. One loop would wait for each sum in turn."""
     for i in singles(first, end):
         age = min(max(w.age[i], 0.0), s.model.most_root_age)
-        place = segment_place(s.grid[cells_at(s, s.grid, i, age)], age)
+        if any_lane(i, (age < w.cell_start[i]) | (age >= w.cell_end[i])):  # most stay in theirs
+            cell = s.grid[cells_at(s, s.grid, i, age)]
+            w.cell_start[i], w.cell_end[i] = cell.start, cell.end
+            w.first_segment[i], w.segments_per_time[i] = cell.first_segment, cell.segments_per_time
+        place = w.first_segment[i] + (age - w.cell_start[i]) * w.segments_per_time[i]
         segment = to_whole(min(max(place, 0.0), len(w.segments) - 1))
         w.event[i], w.event_time[i] = 2 * segment + w.is_tip[i], segment + 1.0 - place
     for i in range(first, end):
@@ -146,6 +150,8 @@ def tally_fixed_tips(s: State, w: Workspace) -> None:
     """Before a trajectory under a coalescent."""
     for b in range(len(w.events)):
         w.events[b].count = w.events[b].time = 0.0
+    for i in range(len(w.age)):
+        w.cell_end[i] = 0.0  # warm-up may have cut the cells anew
     _count_events(s, w, w.plan.aged, len(w.age))
     for b in range(len(w.segments)):
         own, tips = w.segments[b], w.events[2 * b + 1]

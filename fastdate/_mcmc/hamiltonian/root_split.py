@@ -37,9 +37,15 @@ def free_split(s: State, w: Workspace) -> None:
 
 
 @inline
-def _share(w: Workspace) -> float:
-    odds = w.plan.split_odds * w.duration[w.left[0]] / w.duration[w.right[0]]
+def _share_at(w: Workspace, durations_ratio: float) -> float:
+    odds = w.plan.split_odds * durations_ratio
     return odds / (1.0 + odds)
+
+
+@inline
+def _share(w: Workspace) -> float:
+    """After `place_roughly`."""
+    return _share_at(w, w.duration[w.left[0]] / w.duration[w.right[0]])
 
 
 @helper
@@ -73,10 +79,8 @@ def add_split_forces(s: State, w: Workspace) -> None:
 @helper
 def set_split(s: State, w: Workspace) -> float:
     """Cut the state's edge. Returns the change in the log Jacobian."""
-    odds = w.plan.split_odds * _durations_ratio(w)
-    share, first = odds / (1.0 + odds), w.plan.first_split
-    if not (
-        0.0 < share < 1.0 and cut_root_edge(s, share * split_places(s.model, root_edge_length(s)))
-    ):
+    share, first = _share_at(w, _durations_ratio(w)), w.plan.first_split
+    place = share * split_places(s.model, root_edge_length(s))
+    if not (0.0 < share < 1.0 and cut_root_edge(s, place)):
         return -math.inf
     return math.log(share * (1.0 - share) / (first * (1.0 - first)))

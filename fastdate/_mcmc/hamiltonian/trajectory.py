@@ -178,7 +178,7 @@ def _draw_momenta(s: State, w: Workspace) -> None:
 
 
 @vector_helper
-def _dot(first: Floats, second: Floats) -> float:
+def dot(first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(len(first)):
         total += first[i] * second[i]
@@ -209,8 +209,8 @@ def _kick_and_drift(w: Workspace, kick: float, drift: float, along: float, scale
 
 @inline
 def _kinetic_energy(w: Workspace, scale_momentum: float) -> float:
-    total = scale_momentum**2 + (_dot(w.momentum, w.momentum) if w.plan.rates_move else 0.0)
-    return 0.5 * (total + (_dot(w.size_momentum, w.size_momentum) if w.plan.sizes_move else 0.0))
+    total = scale_momentum**2 + (dot(w.momentum, w.momentum) if w.plan.rates_move else 0.0)
+    return 0.5 * (total + (dot(w.size_momentum, w.size_momentum) if w.plan.sizes_move else 0.0))
 
 
 @helper

@@ -75,6 +75,7 @@ _BY_SLOT = {
     **dict.fromkeys(("length", "share", "duration", "inverse_factor", "event_time"), "f4"),
     **dict.fromkeys(("duration_force", "factor_force", "walk_force"), "f4"),
     **dict.fromkeys(("on_above", "on_inherited"), "f4"),
+    **dict.fromkeys(("cell_start", "cell_end", "first_segment", "segments_per_time"), "f4"),
     "age_force": "f8",
     # The coefficients of `coordinates.py`. `step_precision` is that of the change in log rate along
     # the branch, or 0 if it has none, and `room_slope` that of s in the parent's age.
@@ -171,7 +172,8 @@ def age_bounds(s: State, node: Record) -> tuple[float, float]:
 
 
 @inline
-def level_slots(w: Workspace, level: int) -> tuple[int, int]:
+def level_slots(w: Bundle, level: int) -> tuple[int, int]:
+    """Of any bundle that lists its `level_ends`."""
     return int(w.level_ends[level - 1]) if level else 0, int(w.level_ends[level])
 
 

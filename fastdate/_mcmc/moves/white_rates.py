@@ -15,8 +15,9 @@ import math
 import numpy as np
 
 from fastdate._bundle import Bundle
-from fastdate._jit import helper, inline, kernel, vector_helper
+from fastdate._jit import helper, kernel, vector_helper
 from fastdate._jit.lanes import doubles, lane_sum, where
+from fastdate._mcmc.hamiltonian.workspace import level_slots
 from fastdate._mcmc.random import normal
 from fastdate._model.clocks import clock_total, derive_clock
 from fastdate._model.independent_clocks import counts_total
@@ -107,11 +108,6 @@ def _measure_branches(s: State, r: WhiteRates) -> None:
         r.inner_expected[i], r.inner_target[i] = mean / (mean + 1.0), -log(mean + 1.0) - 1.0
 
 
-@inline
-def _rows_of(r: WhiteRates, level: int) -> tuple[int, int]:
-    return int(r.level_ends[level - 1]), int(r.level_ends[level])
-
-
 @helper
 def _approximate(s: State, r: WhiteRates) -> None:
     """Each branch's score as b z - h z² / 2 in its log factor z; then the same for all that is
@@ -126,7 +122,7 @@ def _approximate(s: State, r: WhiteRates) -> None:
         r.pull[i] = b = h * r.inner_target[i]
         pulls += lane_sum(i, b)
     for level in range(len(r.level_ends) - 1, 0, -1):
-        first, end = _rows_of(r, level)
+        first, end = level_slots(r, level)
         for i in doubles(first, end):
             damping = 1.0 / (1.0 + variance * r.expected[i] if counts else variance)
             r.fit[i] = h = r.expected[i] * damping if counts else damping
@@ -209,7 +205,7 @@ def carry_rates(s: State, r: WhiteRates) -> float:
     tau = s.parameters[TAU].value
     r.log_rate[0] = r.pull[0] / r.precision[0] + r.white[0] / math.sqrt(r.precision[0])
     for level in range(1, len(r.level_ends)):
-        for i in doubles(*_rows_of(r, level)):
+        for i in doubles(*level_slots(r, level)):
             r.above[i] = above = r.log_rate[r.parent[i]]
             r.log_rate[i] = above + (r.mean[i] + r.slope[i] * above + tau * r.sd[i] * r.white[i])
     return _score(s, r)

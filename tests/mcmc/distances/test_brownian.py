@@ -45,6 +45,7 @@ def begin(s, w, d, reference, t):
 @kernel
 def go_to_position(s, w, d, links, reference, t):
     move.find_forces(s, w, d, links, reference, t)
+    move.place(s, w, t)
     move.set_state(s, w, t)
     return log_volume(w, t)
 

@@ -13,9 +13,10 @@ takes away the funnels of short branches (partial non-centring: Papaspiliopoulos
 """
 
 import math
+from typing import Any
 
 from fastdate._jit import helper, inline
-from fastdate._jit.lanes import Lanes, Reals, any_lane, doubles, lane_sum, where
+from fastdate._jit.lanes import Lanes, Reals, any_lane, doubles, lane_sum, singles, where
 from fastdate._mcmc.distances.brownian.state import (
     LEADING,
     LOG_MEAN_RATE,
@@ -127,16 +128,27 @@ def _place_aged(w: Workspace, t: Trajectory, i: Lanes) -> None:
     t.lower_sd[i], t.lower_mean[i], t.log_rate[i] = sd, mean, middle - 0.5 * h + size
 
 
+@inline
+def _place(s: State, w: Workspace, t: Trajectory, lanes: Any) -> None:
+    _place_leaders(s, w, t)
+    for level in range(1, w.plan.levels):
+        for i in lanes(*level_slots(w, level)):
+            _place_aged(w, t, i)
+    for i in lanes(w.plan.aged, len(w.age)):
+        _place_middle(t, i, w.age[w.parent[i]] - w.age[i], 0.0, t.log_rate[w.parent[i]])
+    t.log_distance[w.left[0]] = t.log_distance[w.right[0]] = t.leaders[ROOT_DISTANCE].value
+
+
 @helper
 def place(s: State, w: Workspace, t: Trajectory) -> None:
     """Set the present point, and the workspace's ages, from the position."""
-    _place_leaders(s, w, t)
-    for level in range(1, w.plan.levels):
-        for i in doubles(*level_slots(w, level)):
-            _place_aged(w, t, i)
-    for i in doubles(w.plan.aged, len(w.age)):
-        _place_middle(t, i, w.age[w.parent[i]] - w.age[i], 0.0, t.log_rate[w.parent[i]])
-    t.log_distance[w.left[0]] = t.log_distance[w.right[0]] = t.leaders[ROOT_DISTANCE].value
+    _place(s, w, t, doubles)
+
+
+@helper
+def place_roughly(s: State, w: Workspace, t: Trajectory) -> None:
+    """In single precision, which is enough for forces: they are the same on the way back."""
+    _place(s, w, t, singles)
 
 
 @inline
@@ -293,11 +305,11 @@ def pull_back(w: Workspace, t: Trajectory) -> None:
     likelihood's in `distance_force`. The walk's and the Jacobian's are added here.
     """
     by_diffusion = by_scale = 0.0
-    for i in doubles(w.plan.aged, len(w.age)):
+    for i in singles(w.plan.aged, len(w.age)):
         _, by_log_h, t.by_above[i] = _pull_back_middle(t, i, 0.0, 0.0)
         by_diffusion += lane_sum(i, by_log_h)
     for level in range(w.plan.levels - 1, 0, -1):  # slot 0 stands for a tip's children
-        for i in doubles(*level_slots(w, level)):
+        for i in singles(*level_slots(w, level)):
             added = _pull_back_aged(w, t, i)
             by_diffusion, by_scale = by_diffusion + added[0], by_scale + added[1]
     _pull_back_leaders(w, t, by_diffusion, by_scale)

@@ -10,8 +10,14 @@ import math
 
 import numpy as np
 
-from fastdate._jit import helper, kernel, vector_helper
-from fastdate._mcmc.distances.brownian.coordinates import locate, log_volume, place, pull_back
+from fastdate._jit import helper, inline, kernel, vector_helper
+from fastdate._mcmc.distances.brownian.coordinates import (
+    locate,
+    log_volume,
+    place,
+    place_roughly,
+    pull_back,
+)
 from fastdate._mcmc.distances.brownian.learning import (
     USUAL_CURVATURE,
     learn_breadths,
@@ -38,7 +44,7 @@ from fastdate._mcmc.hamiltonian.forces import (
     tally_events,
     tally_fixed_tips,
 )
-from fastdate._mcmc.hamiltonian.trajectory import draw_stages, stage_times, tune_trajectories
+from fastdate._mcmc.hamiltonian.trajectory import dot, draw_stages, stage_times, tune_trajectories
 from fastdate._mcmc.hamiltonian.workspace import Workspace, workspace_for
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.random import fill_normal
@@ -197,7 +203,7 @@ def find_forces(
 ) -> None:
     """At the position. The state's parameters follow it."""
     leaders = t.leaders
-    place(s, w, t)
+    place_roughly(s, w, t)
     for j in range(len(PARAMETER_ROWS)):
         if leaders[j].moves:
             s.parameters[PARAMETER_ROWS[j]].value = math.exp(leaders[j].value)
@@ -256,13 +262,18 @@ def _kick_and_drift(t: Trajectory, kick: float, drift: float, most: float) -> fl
     return total
 
 
+@inline
+def _kinetic_energy(t: Trajectory) -> float:
+    return 0.5 * dot(t.momentum, t.momentum)
+
+
 @helper
 def _is_far(t: Trajectory) -> bool:
-    leading = total = 0.0
+    leading = total = used = 0.0
     for j in range(len(t.force)):
-        total += t.force[j] * t.force[j]
+        total, used = total + t.force[j] * t.force[j], used + t.is_used[j]
         leading = total if j < LEADING else leading
-    return max(leading / LEADING, total / len(t.force)) > _FAR_FORCE * _FAR_FORCE
+    return max(leading / LEADING, total / used) > _FAR_FORCE * _FAR_FORCE
 
 
 @kernel
@@ -274,18 +285,18 @@ def _move(
     begin(s, w, d, reference, t)
     _draw_momenta(s, t)
     stages, time = draw_stages(m, reference.move, _TIMES)
-    log_ratio, kinetic, most = 0.0, 0.0, math.inf
+    place(s, w, t)
+    log_ratio, kinetic, most = _kinetic_energy(t) - log_volume(w, t), 0.0, math.inf
     for k in range(stages + 1):
         find_forces(s, w, d, links, reference, t)
-        if k == 0:
-            log_ratio = _kick_and_drift(t, 0.0, 0.0, 0.0) - log_volume(w, t)
-            if m.adaptation_rate > 0.0 and _is_far(t):  # or it would be flung as far the other way
-                most = _FAR_FORCE
+        if k == 0 and m.adaptation_rate > 0.0 and _is_far(t):
+            most = _FAR_FORCE  # or it would be flung as far the other way
         kick, drift = stage_times(k, stages, time)
         kinetic = _kick_and_drift(t, kick, drift, most)
         if not kinetic < 1e12:  # it has diverged, and so would the way back
             kinetic = math.inf
             break
+    place(s, w, t)
     log_ratio += log_volume(w, t) - kinetic
     if abs(log_ratio) < math.inf:
         set_state(s, w, t)

@@ -72,10 +72,13 @@ _BY_SLOT = (
     # The mean that the branch's own data give its log distance, and their share in a's mean.
     *("seen", "own_share"),
     # The steps of the walk, from x_p to a and from a to x: see `coordinates.py`.
-    *("upper_variance", "upper_weight", "upper_sd", "upper_mean", "upper_size"),
-    *("lower_variance", "lower_weight", "lower_sd", "lower_mean", "lower_size"),
+    *("upper_variance", "upper_sd", "lower_variance", "lower_sd"),
     # The present point. `middle` is a, `gap` is above the floor, and the distance is the edge's.
     *("log_height", "log_rate", "middle", "gap", "ratio", "duration", "log_distance"),
+)
+# What only forces need is in single precision.
+_SINGLE_BY_SLOT = (
+    *("upper_weight", "upper_mean", "upper_size", "lower_weight", "lower_mean", "lower_size"),
     # The slopes of the log density: the branch and its clade's in t_p, u_p, x_p and `seen`.
     *("by_above", "by_log_height", "by_log_rate", "by_seen", "distance_force"),
 )
@@ -111,6 +114,7 @@ class Trajectory(Bundle):
         "precision": "f8",  # of each branch and its clade: see `whitening.py`
         **dict.fromkeys(_FLAGS, "u1"),
         **dict.fromkeys(_BY_SLOT + _BY_COORDINATE, "f8"),
+        **dict.fromkeys(_SINGLE_BY_SLOT, "f4"),
         "is_used": "u1",  # of each coordinate
         "deviates": "f8",  # by edge
     }
@@ -125,7 +129,7 @@ def trajectory_for(w: Workspace, reference: Reference) -> Trajectory:
         vars(reference)["trajectory"] = Trajectory(
             leaders=LEADING,
             precision=_PRECISIONS * slots,
-            **dict.fromkeys((*_FLAGS, *_BY_SLOT), slots),
+            **dict.fromkeys((*_FLAGS, *_BY_SLOT, *_SINGLE_BY_SLOT), slots),
             **dict.fromkeys(("is_used", *_BY_COORDINATE), LEADING + slots + 2 * w.plan["aged"]),
             deviates=len(reference.edges),
         )
