@@ -3,6 +3,7 @@
 A *unit* is one function with all that is inlined into it. Units call each other by name.
 """
 
+import re
 import threading
 from collections import deque
 from contextlib import suppress
@@ -13,6 +14,7 @@ from fastdate._jit.machine import Target, binding, target_machine
 
 _MOST_WORKERS = 3  # more would wait for numba
 _BACKLOG = 3  # units that repay the start of a worker
+KEPT = "kept_lanes"  # names a load of lanes that are then written back as they were
 
 
 class Unit(NamedTuple):
@@ -28,8 +30,9 @@ class Object(NamedTuple):
 
 def build(unit: Unit, target: Target) -> Object:
     llvm, machine = binding(), target_machine(target)
-    module = llvm.parse_assembly(unit.modules[0])
-    for text in unit.modules[1:]:
+    first, *others = (_without_masks(text, target) for text in unit.modules)
+    module = llvm.parse_assembly(first)
+    for text in others:
         other = llvm.parse_assembly(text)
         for function in other.functions:
             if not function.is_declaration and function.linkage == llvm.Linkage.external:
@@ -47,6 +50,14 @@ def build(unit: Unit, target: Target) -> Object:
     values = [*module.functions, *module.global_variables]
     needs = [v.name for v in values if v.is_declaration and not v.name.startswith("llvm.")]
     return Object(machine.emit_object(module), needs, any(map(_is_address, values)))
+
+
+def _without_masks(text: str, target: Target) -> str:
+    """LLVM would store a part of a vector through a mask. Before AVX-512, that takes AMD's
+    processors ten times as long as a load and a whole store. A volatile load can't be left out."""
+    if "+avx512f" in target.features:
+        return text
+    return re.sub(rf'(%"{KEPT}[.\d]*" = load)', r"\1 volatile", text)
 
 
 def _is_address(value: Any) -> bool:

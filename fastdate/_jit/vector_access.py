@@ -16,6 +16,7 @@ from numba.extending import (
     type_callable,
 )
 
+from fastdate._jit.backend import KEPT
 from fastdate._jit.extensions import FieldArray, check_index, data_and_size, owned
 from fastdate._jit.vectors import (
     REAL,
@@ -71,7 +72,7 @@ def _type_write(_: Any) -> Any:
     return lambda array, index, value: types.none if _takes_lanes(array, index) else None
 
 
-def _run(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+def _run(context: Any, builder: Any, signature: Any, values: Any, name: str = "") -> tuple[Any, Any]:
     """The address of the lanes' items, and those items."""
     kind, count = signature.args[0], signature.args[1].count
     data, size = data_and_size(context, builder, kind, values[0])
@@ -81,7 +82,7 @@ def _run(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, 
         check_index(context, builder, builder.or_(early, builder.icmp_signed(">", end, size)))
     items = ir.VectorType(context.get_data_type(kind.dtype), count)
     place = builder.bitcast(builder.gep(data, [first], inbounds=True), items.as_pointer())
-    return place, owned(builder, builder.load(place, align=1), kind.owner)
+    return place, owned(builder, builder.load(place, name, align=1), kind.owner)
 
 
 def _widened(builder: Any, items: Any, item: Any, count: int) -> Any:
@@ -98,7 +99,7 @@ def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Lanes beyond the end are written as they were. Not every processor can mask a store."""
     array, lanes, given = signature.args
-    place, old = _run(context, builder, signature, values)
+    place, old = _run(context, builder, signature, values, KEPT)
     new = converted(builder, values[2], given, _vector_of(array.dtype, lanes.count))
     covered = before_end(builder, values[1], lanes.count)
     merged = builder.select(covered, resized(builder, new, old.type.element), old)
