@@ -117,12 +117,11 @@ def gap_above_children(s: State, node: Record) -> float:
 
 
 @helper
-def scale_gap(s: State, v: int, step: float) -> float:
+def scale_gap(s: State, v: int, log_factor: float) -> float:
     """Scale the gap between a split and its older child by c. The Hastings ratio is c."""
     node = touch_family(s, v)
     if node.freedom == PINNED:
         return -math.inf
-    log_factor = step * bactrian(s.model)
     node.age += gap_above_children(s, node) * math.expm1(log_factor)
     return log_factor
 
@@ -130,4 +129,4 @@ def scale_gap(s: State, v: int, step: float) -> float:
 @inline
 def simple_distance(s: State, step: float) -> float:
     """`scale_gap` at the root: Simple Distance, after Zhang and Drummond (2020)."""
-    return scale_gap(s, s.model.root, step)
+    return scale_gap(s, s.model.root, step * bactrian(s.model))

@@ -18,7 +18,7 @@ from fastdate._mcmc.random import normal, uniform
 from fastdate._model.density import INHERITED_RATES, SPREAD, flatten, rescore
 from fastdate._model.maths import log
 from fastdate._model.mixed_clock import DEGREES_OF_FREEDOM, squared_step
-from fastdate._model.state import SIGMA, TAU, State
+from fastdate._model.state import SIGMA, TAU, Record, State
 
 _LEAST_TRADE = 0.05  # of σ², that a unit of τ² may stand in for
 _OVERSHOOT = 0.9  # α
@@ -26,15 +26,20 @@ _GUIDED_SHARE = 0.15  # of sweeps, beside over-relaxation
 _SPACING = 2.0  # conditional sds, from the usual value to each point that a parabola goes through
 
 
+@inline
+def draw_weight(s: State, lineage: Record, precision: float) -> None:
+    """Gibbs: given its standardised step e, a weight is χ² with 4 degrees of freedom over 3 + e².
+    `precision` is 1 / τ²."""
+    square = -2.0 * log(uniform(s.model) * uniform(s.model))
+    lineage.weight = square / (DEGREES_OF_FREEDOM + precision * squared_step(s, lineage))
+
+
 @helper
 def draw_weights(s: State, edges: int) -> None:
-    """Gibbs: given its standardised step e, a weight is χ² with 4 degrees of freedom over 3 + e².
-    The tips' edges come first. The state is left to be scored again."""
-    m, precision = s.model, s.parameters[TAU].value ** -2
+    """The tips' edges come first. The state is left to be scored again."""
+    precision = s.parameters[TAU].value ** -2
     for v in range(edges):
-        lineage = s.lineages[v]
-        square = -2.0 * log(uniform(m) * uniform(m))
-        lineage.weight = square / (DEGREES_OF_FREEDOM + precision * squared_step(s, lineage))
+        draw_weight(s, s.lineages[v], precision)
 
 
 @inline

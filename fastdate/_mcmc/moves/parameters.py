@@ -17,7 +17,12 @@ from fastdate._mcmc.accept import (
 )
 from fastdate._mcmc.moves import schedule
 from fastdate._mcmc.moves.schedule import CLOCK_SCALERS, TIME_SCALERS, TREE_PRIOR_SCALERS
-from fastdate._mcmc.moves.stretch import carry_rates, scale_between_anchors, stretch_gaps
+from fastdate._mcmc.moves.stretch import (
+    carry_rates,
+    keep_quantiles,
+    scale_between_anchors,
+    stretch_gaps,
+)
 from fastdate._mcmc.random import bactrian, uniform
 from fastdate._model.density import MEAN_RATE, NODES, SPREAD, TREE_PARAMETERS, flatten
 from fastdate._model.state import (
@@ -30,6 +35,7 @@ from fastdate._model.state import (
     TURNOVER,
     State,
 )
+from fastdate._model.tree_priors import derive_tree_prior
 
 SIGMA_RANGE = (1e-6, 20.0)  # beyond it the densities lose their precision
 _SCALERS = (*CLOCK_SCALERS, *TREE_PRIOR_SCALERS)
@@ -102,6 +108,26 @@ def _scale_ages(s: State, kind: int) -> None:
 
 
 @helper
+def _bend_time(s: State) -> None:
+    """Change how early a birth-death prior puts its splits, and let them all follow.
+
+    Given the ages that is known closely. But a Brownian clock hardly resists a smooth change in
+    all ages, so the two would only creep together.
+    """
+    m, move, changed = s.model, s.moves[schedule.BEND_TIME], NODES | TREE_PARAMETERS
+    save_state(s, changed)
+    step, before = guided_step(m, schedule.BEND_TIME, move), m.log_complement
+    by_turnover = s.parameters[TURNOVER].sampled and s.parameters[TREE_SCALE].sampled
+    if s.parameters[SAMPLED_FRACTION].sampled and not (by_turnover and uniform(m) < 0.25):
+        log_ratio = _propose_parameter(s, schedule.SCALE_FRACTION, step)[1]
+    else:
+        log_ratio = _propose_parameter(s, schedule.SCALE_TURNOVER_AND_BIRTH, -step)[1]
+    derive_tree_prior(s)
+    log_ratio += keep_quantiles(s, before)
+    count_and_turn(m, schedule.BEND_TIME, move, decide_all(s, changed, log_ratio))
+
+
+@helper
 def update_parameters(s: State) -> None:
     """Needs `order` and `rescore`, and leaves the nodes' own scores out of date."""
     m = s.model
@@ -114,3 +140,5 @@ def update_parameters(s: State) -> None:
     for kind in TIME_SCALERS:
         for _ in range(s.moves[kind].repeats):
             _scale_ages(s, kind)
+    for _ in range(s.moves[schedule.BEND_TIME].repeats):
+        _bend_time(s)

@@ -26,6 +26,7 @@ SPREAD_MOVES = (
 )
 # These are repeated for each node that they apply to.
 TIP_RATES = _move("inherited rate of a tip")
+LONG_TIP = _move("split above a long tip, and its rate")
 FOLLOW = _move("descendants follow")
 BEND = _move("bend of a chain")
 CONSTANT_DISTANCE = _move("constant distance")
@@ -68,6 +69,7 @@ TIME_SCALERS = (
     SCALE_PART_ANCHORED := _move("scale between some calibrations"),
     STRETCH_OLDER := _move("stretch of older ages"),
 )
+BEND_TIME = _move("bend of time with the tree prior")
 GAP_MOVES = [
     JUMP_GAPS := _move("jump between gaps"),
     EXCHANGE_AGES := _move("exchange of calibrated ages"),
@@ -114,7 +116,7 @@ def first_moves(s: State) -> Any:
     """Rows for `State.moves`, with their first steps and no repeats."""
     moves = np.zeros(len(NAMES), state.MOVE)
     moves["step"] = 1.0
-    scalers = [*CLOCK_SCALERS, *TREE_PRIOR_SCALERS, *TIME_SCALERS]
+    scalers = [*CLOCK_SCALERS, *TREE_PRIOR_SCALERS, *TIME_SCALERS, BEND_TIME]
     moves["step"][scalers] = 2.0 / np.sqrt(s.model["num_tips"])
     moves["step"][[HAMILTONIAN, AT_FIXED_AGES]] = 0.7 * s.model["num_tips"] ** -0.2
     moves["step"][[SCALE_UNSEEN, EMPTY_GAP]] = 0.5, 3.0
@@ -159,6 +161,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     held = not hamiltonian or np.isinf(s.tuning["rate_precision"])
     repeats[SCALE_RATE] = 2 * (sampled[state.RATE] and held)
     repeats[TIP_RATES] = m["inherited"] and np.isfinite(s.tuning["rate_precision"])
+    repeats[LONG_TIP] = 8 * repeats[TIP_RATES] * (not m["serial"])
     repeats[SCALE_SIGMA] = 2 * sampled[state.SIGMA]
     repeats[CARRY_TAU if m["inherited"] else SCALE_TAU] = sampled[state.TAU]
     repeats[CARRY_SIGMA] = m["inherited"] and sampled[state.SIGMA]
@@ -173,5 +176,7 @@ def default_repeats(s: State, hamiltonian: bool) -> Any:
     repeats[SCALE_SHARE] = sampled[state.SAMPLED_SHARE]
     repeats[SCALE_FRACTION] = fraction = sampled[state.SAMPLED_FRACTION]
     repeats[SCALE_FRACTION_AND_BIRTH] = repeats[SCALE_UNSEEN] = fraction and repeats[SCALE_TREE]
+    reshapes = fraction or repeats[SCALE_TURNOVER_AND_BIRTH]
+    repeats[BEND_TIME] = 2 * (reshapes and m["clock"] == state.BROWNIAN and not m["serial"])
     repeats[SCALE_TIME] = not hamiltonian if m["serial"] else unpinned
     return repeats

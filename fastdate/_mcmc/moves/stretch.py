@@ -1,7 +1,7 @@
 """Moves of many ages at once, with the rates of the clock and of the tree prior carried along.
 
-Each is linear in the ages, with a factor exp(a symmetric step), so its log Hastings ratio is that
-step times the number of ages that it moves. They need `order` and the flat ages.
+The first two are linear in the ages, with a factor exp(a symmetric step), so their log Hastings
+ratio is that step times the number of ages that they move. They need `order` and the flat ages.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 from fastdate._jit import helper, inline
 from fastdate._mcmc.moves.springs import spring
 from fastdate._mcmc.random import uniform
+from fastdate._model.maths import log
 from fastdate._model.skyline import root_exposure
 from fastdate._model.state import NO_DATA, PINNED, RATE, TREE_SCALE, Record, State
 from fastdate._model.tree_priors import is_coalescent
@@ -66,6 +67,30 @@ def scale_between_anchors(s: State, log_factor: float, share: float) -> float:
             node.age = anchor.age + (node.age - anchor.age) * factor
             moved += 1
     return moved * log_factor
+
+
+@helper
+def keep_quantiles(s: State, log_complement: float) -> float:
+    """After a birth-death prior's log(1 - b) has changed from this value, at the same net rate r.
+
+    Given the root's age T, the other splits are independent, and each keeps its quantile. With
+    g = exp(r t) - 1, that multiplies the odds of g / g(T) by one factor k.
+    Returns Σ log(dt' / dt) = Σ log(k (1 + g) / ((1 + g') (1 + (k - 1) g / g(T))²)).
+    """
+    m = s.model
+    whole = math.expm1(m.decay * s.nodes[m.root].age)
+    factor = (math.exp(log_complement) + whole) / (math.exp(m.log_complement) + whole)
+    factor *= math.exp(m.log_complement - log_complement)
+    log_ratio = 0.0
+    for v in range(m.num_tips, m.root):
+        node = s.nodes[v]
+        if node.freedom != PINNED:
+            old = math.expm1(m.decay * node.age)
+            spread = 1.0 + (factor - 1.0) * old / whole
+            new = factor * old / spread
+            node.age = math.log1p(new) / m.decay
+            log_ratio += log(factor * (1.0 + old) / ((1.0 + new) * spread * spread))
+    return log_ratio if whole < math.inf else -math.inf
 
 
 @inline

@@ -20,6 +20,7 @@ from fastdate._mcmc.moves.ages import (
 from fastdate._mcmc.moves.frame import free_root, restore_root
 from fastdate._mcmc.moves.inherited import draw_weights, update_spreads
 from fastdate._mcmc.moves.ladders import bend_chain, swing_root
+from fastdate._mcmc.moves.long_tips import sweep_long_tips
 from fastdate._mcmc.moves.parameters import update_parameters
 from fastdate._mcmc.moves.polytomies import (
     exchange_children,
@@ -41,6 +42,7 @@ from fastdate._mcmc.moves.schedule import (
     JUMP_GAPS,
     LEAP,
     LEAP_JUMP,
+    LONG_TIP,
     LOOSE,
     LOOSE_REGRAFT,
     NEARBY_REGRAFT,
@@ -67,7 +69,7 @@ from fastdate._mcmc.moves.springs import (
 from fastdate._mcmc.moves.tip_rates import redraw_tip_rates
 from fastdate._mcmc.moves.warm_up import learn
 from fastdate._mcmc.moves.white_rates import white_rates_for
-from fastdate._mcmc.random import below, uniform
+from fastdate._mcmc.random import bactrian, below, uniform
 from fastdate._model.density import (
     INHERITED_RATES,
     NODES,
@@ -181,6 +183,8 @@ def _sweep_locally(s: State, count: int, scored: bool) -> None:
             _sweep_jumps(s)
         if moves[EMPTY_GAP].repeats:
             _sweep_empty_gaps(s)
+        if moves[LONG_TIP].repeats:
+            sweep_long_tips(s, moves[LONG_TIP])
         if m.root_sets_scale:
             kept = free_root(s)
             _sweep_root(s)
@@ -219,7 +223,7 @@ def _sweep_empty_gaps(s: State) -> None:
     for v in range(m.num_tips, m.root):
         if nodes[nodes[v].left].length + nodes[nodes[v].right].length == 0.0:
             for _ in range(move.repeats):
-                count_and_tune(m, move, decide(s, scale_gap(s, v, move.step)))
+                count_and_tune(m, move, decide(s, scale_gap(s, v, move.step * bactrian(m))))
 
 
 @helper

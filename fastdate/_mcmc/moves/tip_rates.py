@@ -36,6 +36,13 @@ def _log_weight(s: State, tip: Record, step: float, law: tuple[float, float, flo
 
 
 @helper
+def log_level_prior(s: State, level: float) -> float:
+    """Of the log of the mean rate, when Σ share / factor has gone from 1 to `level`."""
+    rate = s.parameters[RATE].value / level
+    return log_prior(s.priors[RATE], s.prior_table, rate) - math.log(level)
+
+
+@helper
 def _redraw(s: State, tip: Record, move: Record, mean: float, sd: float) -> float:
     """Returns the change in Σ share / factor."""
     m, lineage = s.model, s.lineages[tip.index]
@@ -68,8 +75,7 @@ def redraw_tip_rates(s: State, move: Record) -> None:
         variance = m.sigma * m.sigma + m.counts / max(tip.length + extra, expected)
         if misfit * misfit > _FAR * _FAR * variance:
             level += _redraw(s, tip, move, 2.0 * misfit, _WIDENING * math.sqrt(variance))
-    log_ratio = log_prior(s.priors[RATE], s.prior_table, rate.value / level) - math.log(level)
-    if log(uniform(m)) < log_ratio - log_prior(s.priors[RATE], s.prior_table, rate.value):
+    if log(uniform(m)) < log_level_prior(s, level) - log_level_prior(s, 1.0):
         rate.value /= level
     else:
         for v in range(m.num_tips):
