@@ -91,10 +91,18 @@ def place_knots(setting: Setting) -> tuple[Floats, Floats]:
 
 
 def cut_segments(grid: Any, splits: Floats, root_age: float) -> None:
-    """Share the grid's segments among its cells, mostly by their splits. No density changes."""
+    """Share the grid's segments among its cells. No density changes.
+
+    Forces take the number of lineages to be constant within a segment. In a cell with g segments
+    and the intensity Λ, that errs by a variance of about (Λ × splits)² / g³. So beside their splits,
+    cells earn segments by √(Λ × splits), which is large where a few old samples meet.
+    """
     near = grid["start"] < 1.5 * root_age
     beside = np.convolve(splits, [0.15, 0.7, 0.15], "same")
-    shares = np.cumsum((beside / beside.sum() + 0.4 * near / near.sum())[:-1])
+    intensity = (grid["end"] - grid["start"]) * np.exp(-grid["usual_log_size"])
+    coarseness = np.sqrt(np.minimum(intensity, beside) * beside)
+    shares = 0.5 * beside / beside.sum() + 0.7 * coarseness / coarseness.sum()
+    shares = np.cumsum((shares + 0.2 * near / near.sum())[:-1])
     spare = grid["segments"].sum() - len(grid)
     grid["segments"][:-1] = 1 + np.diff(np.round(spare * shares / shares[-1]), prepend=0)
     grid["segments"][-1] = 1

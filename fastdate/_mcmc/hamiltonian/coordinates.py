@@ -29,7 +29,7 @@ from fastdate._jit.lanes import Lanes, Reals, any_lane, doubles, lane_sum, singl
 from fastdate._mcmc.hamiltonian.workspace import Workspace, level_slots
 from fastdate._model.maths import exp, log, twice_artanh
 
-_ROUNDING = 0.08  # of a tip's range
+_ROUNDING = 0.2  # of a tip's range
 
 # A position is held as `shift`: offset + c u, or offset + g v, with c or g in `scale`. Forces are
 # found from it in single precision. They are then the same on the way back, which is all that the
