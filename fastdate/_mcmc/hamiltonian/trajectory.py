@@ -59,10 +59,10 @@ from fastdate._tree import Floats
 # A coalescent's forces are smoothed, so some of its trajectories are refused at any step.
 _TARGET_ACCEPTANCE, _COALESCENT_ACCEPTANCE = 0.92, 0.68
 STEP_POWER = -0.2  # of the tips, which gives the longest step
-_SHORTEST_TIME = 1.2  # π/2 would give independent draws of a standard normal
+_SHORTEST_TIME = 1.5  # π/2 would give independent draws of a standard normal
 _MOST_STEPS, _LEAST_STEP = 20, 0.01
 _KICK, _DRIFT = 0.11888010966548, 0.29619504261126  # the outer ones' shares of a step
-_STABLE_STEP, _MOST_SPEED = 0.65, 5.0
+_STABLE_STEP, _MOST_SPEED = 0.5, 5.0
 _CORNER_ENERGY = 6.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
 _LEARNING = 0.35  # of the share barred, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at

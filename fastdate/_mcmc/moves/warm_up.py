@@ -28,7 +28,7 @@ _FEW_TIPS = 100  # below it, local moves are much of what moves the ages
 _STEPS_APART = math.log(3.0)
 _MOST_BARRED = 0.25
 _REROOTING = [schedule.BIG_PULLEY, schedule.PIVOT, schedule.INFORMED_PULLEY, schedule.ROLL]
-_LONGEST_TIMES = 2.0, 3.4
+_LONGEST_TIMES = 2.1, 3.1
 _RELAXING = [schedule.RELAX_SIGMA, schedule.RELAX_TAU]
 _NEARLY_NORMAL = 0.75  # of over-relaxations accepted
 _FULL_ACCEPTANCE, _LEAST_EFFORT = 0.03, 0.1
@@ -116,16 +116,14 @@ def _choose_repeats(s: State, sweeps: int) -> None:
 
 def _longest_time(s: State) -> float:
     """Of a trajectory. Where few substitutions give ages long tails, a long one pays. But it keeps
-    the sizes of the ages' departures, and so holds σ where σ is what sets them. Nor does it help
+    the sizes of the ages' departures, and so holds σ where σ is what sets them. It helps less
     while large polytomies wait to be reordered."""
     m, counts = s.model, s.nodes["length"][:-1]
     variance = 0.0 if m["clock"] == STRICT_COUNTS else s.tuning["sigma"] ** 2
     precision = counts / (1 + variance * counts) if m["counts"] else 1 / variance
     set_by_sigma = np.mean(variance * precision * precision / (precision + 2))
     shortest, longest = _LONGEST_TIMES
-    return longest - (longest - shortest) * (
-        1 if schedule.has_large_polytomies(s) else set_by_sigma
-    )
+    return longest - (longest - shortest) * max(set_by_sigma, schedule.has_large_polytomies(s) / 2)
 
 
 def _share_root_effort(s: State, repeats: Ints) -> float:
