@@ -15,13 +15,13 @@ from fastdate._jit.functions import (
     store_called_kernels,
 )
 from fastdate._jit.store import chosen_home
-from fastdate._jit.turns import in_turn
+from fastdate._jit.turns import Turns
 
 __all__ = [
+    "Turns",
     "chosen_home",
     "compile_ahead",
     "helper",
-    "in_turn",
     "inline",
     "intrinsic",
     "kernel",

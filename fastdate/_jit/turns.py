@@ -10,21 +10,27 @@ from fastdate._jit import arguments
 from fastdate._jit.functions import SUCCESSES, Intrinsic, Kernel, exception_in
 
 
-def in_turn(count: int, *calls: tuple[Any, ...]) -> None:
-    """Make these calls `count` times over. Each is a kernel that returns None, and its arguments.
+class Turns:
+    """Calls to be made in turn. Each is a kernel that returns None, and its arguments.
 
     A call from Python takes microseconds and the GIL, which is much of a small tree's sweep.
     """
-    buffers, table = [], []
-    for call in calls:
-        words: list[Any] = []
-        loaded = call[0].loaded(arguments.flatten(call[1:], words))
-        if loaded.result is not None:
-            raise TypeError("its result would take the place of its arguments")
-        buffers.append(loaded.packed(words))
-        table.append((loaded.address, ctypes.addressof(buffers[-1])))
-    if (failed := _in_turn(count, np.array(table, np.int64))) >= 0:
-        raise exception_in(buffers[failed])
+
+    def __init__(self, *calls: tuple[Any, ...]) -> None:
+        self._calls, self._buffers, table = calls, [], []  # the arguments must outlive their words
+        for call in calls:
+            words: list[Any] = []
+            loaded = call[0].loaded(arguments.flatten(call[1:], words))
+            if loaded.result is not None:
+                raise TypeError("its result would take the place of its arguments")
+            self._buffers.append(loaded.packed(words))
+            table.append((loaded.address, ctypes.addressof(self._buffers[-1])))
+        self._table = np.array(table, np.int64)
+
+    def make(self, count: int) -> None:
+        """All of them, `count` times over."""
+        if (failed := _in_turn(count, self._table)) >= 0:
+            raise exception_in(self._buffers[failed])
 
 
 def _type_entry(_: Any, address: Any, buffer: Any) -> Any:

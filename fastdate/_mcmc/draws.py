@@ -1,12 +1,13 @@
 """The draws that a run keeps. When the store is full every other one goes, so it never grows."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastdate._jit import kernel
+from fastdate._jit import helper, kernel
 from fastdate._mcmc.chain import Chain
 from fastdate._model.clocks import expected_length, expected_rate
 from fastdate._model.mixed_clock import inherited_variance
@@ -118,15 +119,11 @@ class Draws:
 
     def keep(self, index: int, chain: Chain, row: int) -> None:
         """Store a chain's present state as its draw number `row`. Chains may do so in parallel."""
-        scalars, named = self.scalars[index, row], np.empty(len(PARAMETERS) + len(_DERIVED))
-        placed, ages = scalars[self.first_calibration :], self.ages[index, row]
-        _record_tree(chain.state, self.column, ages, scalars, placed, self.edge_sums[index])
-        _record_parameters(chain.state, named, self.curves[index, row])
-        if len(self.names) < len(named):  # an earlier release began this run
-            named = named[[(*PARAMETERS, *_DERIVED).index(name) for name in self.names]]
-        scalars[FIRST_PARAMETER : self.first_calibration] = named
-        scalars[POSTERIOR] += chain.log_likelihood()
-        scalars[self.first_extra :] = chain.extras()
+        scalars, named = self.scalars[index, row], _rows_of_names(*self.names)
+        stores = self.ages[index, row], scalars, self.curves[index, row], self.edge_sums[index]
+        _record(chain.state, self.column, named, chain.log_likelihood(), *stores)
+        if chain.extra_names:
+            scalars[self.first_extra :] = chain.extras()
 
     def keep_tree(self, index: int, chain: Chain, row: int) -> None:
         """After `keep`. Trees and snapshots are each evenly spaced, and thinned when too many."""
@@ -177,23 +174,47 @@ def _branch_rates(s: State, rate: Floats, expected: Floats) -> None:
         rate[v], expected[v] = expected_rate(s, node, duration), expected_length(s, node, duration)
 
 
+@functools.cache
+def _rows_of_names(*names: str) -> Ints:
+    """Among the parameters and those derived. A run that an earlier release began has fewer."""
+    return np.array([(*PARAMETERS, *_DERIVED).index(name) for name in names])
+
+
 @kernel
-def _record_parameters(s: State, named: Floats, curve: Floats) -> None:
+def _record(
+    s: State,
+    column: Ints,
+    named: Ints,
+    log_likelihood: float,
+    ages: Floats,
+    scalars: Floats,
+    curve: Floats,
+    edge_sums: Floats,
+) -> None:
+    scalars[POSTERIOR] = s.model.log_density + log_likelihood
+    _record_parameters(s, named, scalars[FIRST_PARAMETER:], curve)
+    _record_tree(s, column, ages, scalars, scalars[FIRST_PARAMETER + len(named) :], edge_sums)
+
+
+@helper
+def _record_parameters(s: State, named: Ints, values: Floats, curve: Floats) -> None:
     """`mean_rate` is the tree's distance over its duration, and `inherited_share` the inherited
     part of the variance of log rates."""
     m, first = s.model, len(s.parameters)
-    for p in range(first):
-        named[p] = s.parameters[p].value
     distance = duration = 0.0
     for v in range(m.root):
         node = s.nodes[v]
         distance += node.length
         duration += s.nodes[node.parent].age - node.age
-    named[first] = (m.length_rate if m.clock == NO_DATA else distance / duration) / m.sites
     inherited = inherited_variance(s)
     own = math.log1p(m.sigma * m.sigma) if m.counts else m.sigma * m.sigma
-    named[first + 1] = inherited / (inherited + own)
-    named[first + 2] = s.trends[GROWTH].value if m.tree_prior == SKYGRID else 0.0
+    derived = (
+        (m.length_rate if m.clock == NO_DATA else distance / duration) / m.sites,
+        inherited / (inherited + own),
+        s.trends[GROWTH].value if m.tree_prior == SKYGRID else 0.0,
+    )
+    for k, p in enumerate(named):
+        values[k] = s.parameters[p].value if p < first else derived[p - first]
     for j in range(len(curve)):
         if m.tree_prior == SKYGRID:
             curve[j] = s.grid[j].log_size + math.log(s.parameters[TREE_SCALE].value)
@@ -201,7 +222,7 @@ def _record_parameters(s: State, named: Floats, curve: Floats) -> None:
             curve[j] = s.cells[j].log_birth
 
 
-@kernel
+@helper
 def _record_tree(
     s: State, column: Ints, ages: Floats, scalars: Floats, placed: Floats, edge_sums: Floats
 ) -> None:
@@ -222,7 +243,6 @@ def _record_tree(
     child = nodes[root.left]
     if child.edge == INNER:
         ages[column[child.group]] = root.age
-    scalars[POSTERIOR] = m.log_density
     scalars[ROOT_AGE] = root.age
     scalars[ROOT_PLACE] = len(column) + child.group if child.edge == INNER else child.edge
     for c in range(len(s.calibrations)):

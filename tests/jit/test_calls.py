@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from fastdate._bundle import Bundle
-from fastdate._jit import backend, frontend, helper, in_turn, kernel, pipeline, workers
+from fastdate._jit import Turns, backend, frontend, helper, kernel, pipeline, workers
 
 pytestmark = pytest.mark.usefixtures("cache")
 
@@ -95,13 +95,13 @@ def test_kernels_take_turns_until_one_raises():
         number[0] = 10 * number[0] + digit
 
     number = np.zeros(1, int)
-    in_turn(2, (append, number, 1), (append, number, 2.0))
+    Turns((append, number, 1), (append, number, 2.0)).make(2)
     assert number[0] == 1212
     with pytest.raises(OverflowError, match="long enough"):
-        in_turn(9, (append, number, 3), (append, number, 4))
+        Turns((append, number, 3), (append, number, 4)).make(9)
     assert number[0] == 1212343
     with pytest.raises(TypeError, match="result"):
-        in_turn(1, (echo, 1))
+        Turns((echo, 1))
 
 
 def layered():

@@ -1,8 +1,9 @@
 """One sweep: every move in turn."""
 
 import math
+from typing import Any
 
-from fastdate._jit import compile_ahead, helper, in_turn, inline, kernel
+from fastdate._jit import Turns, compile_ahead, helper, inline, kernel
 from fastdate._mcmc.accept import TARGET_ACCEPTANCE, count_and_tune, decide, tune
 from fastdate._mcmc.gaps import sweep_gaps
 from fastdate._mcmc.hamiltonian.sizes import draw_smoothness
@@ -89,32 +90,30 @@ _LIGHT_SWEEPS = 24
 def sweep(s: State, count: int) -> None:
     """Make `count` sweeps. The state must have been scored, and is so afterwards unless
     `tuning.idle_sweeps` lets some go without the local moves."""
-    repeats = s.moves["repeats"]
-    if repeats[JUMP_GAPS]:
-        for _ in range(count):
-            sweep_gaps(s)
-            _sweep(s, 1)
-    else:
-        _sweep(s, count)
-
-
-def _sweep(s: State, count: int) -> None:
-    repeats = s.moves["repeats"]
-    if not (
+    repeats, adaptation_rate = s.moves["repeats"], float(s.model["adaptation_rate"])
+    jointly = bool(
         repeats[HAMILTONIAN] or repeats[AT_FIXED_AGES] or repeats[EXCHANGE] or s.model["inherited"]
-    ):
-        _sweep_locally(s, count, False)
-        return
-    w, adaptation_rate = workspace_for(s), float(s.model["adaptation_rate"])
-    spreads = [(update_spreads, s, white_rates_for(s))] if s.model["inherited"] else []
-    turns = (_sweep_jointly, s, w), *spreads, (_sweep_locally, s, 1, True)
-    if not adaptation_rate and s.tuning["sweeps"]:
-        in_turn(count, *turns)
-        return
-    for _ in range(count):
-        if adaptation_rate or not s.tuning["sweeps"]:
-            learn(s, w, adaptation_rate)
-        in_turn(1, *turns)
+    )
+    turns = _turns_for(s, bool(repeats[JUMP_GAPS]), jointly)
+    while count and jointly and (adaptation_rate or not s.tuning["sweeps"]):
+        learn(s, workspace_for(s), adaptation_rate)
+        turns.make(1)
+        count -= 1
+    if count:
+        turns.make(count)
+
+
+def _turns_for(s: State, has_gaps: bool, jointly: bool) -> Turns:
+    """The kernels of a sweep. They are kept beside the state, and not stored with it."""
+    kept = vars(s).setdefault("turns", {})
+    if (has_gaps, jointly) not in kept:
+        calls: list[tuple[Any, ...]] = [(sweep_gaps, s)] * has_gaps
+        if jointly:
+            calls.append((_sweep_jointly, s, workspace_for(s)))
+        if s.model["inherited"]:
+            calls.append((update_spreads, s, white_rates_for(s)))
+        kept[has_gaps, jointly] = Turns(*calls, (_sweep_locally, s, jointly))
+    return kept[has_gaps, jointly]
 
 
 def foresee_sweeps() -> None:
@@ -144,54 +143,53 @@ def _sweep_jointly(s: State, w: Workspace) -> None:
 
 
 @kernel
-def _sweep_locally(s: State, count: int, scored: bool) -> None:
+def _sweep_locally(s: State, scored: bool) -> None:
     m, nodes, moves = s.model, s.nodes, s.moves
-    for _ in range(count):
-        s.tuning.waited = s.tuning.waited + 1 if s.tuning.waited < s.tuning.idle_sweeps else 0
-        if not s.tuning.waited or moves[SCALE_TIME].repeats:
-            order_nodes(s)
-        if not (scored and m.flat):
-            flatten(s)
-        if m.adaptation_rate > 0.0:
-            learn_paces(s)
-        if moves[SKYLINE_RATES].repeats:
-            update_skyline(s)
-        if moves[SKYLINE_RATES].repeats or not scored:
-            rescore(s, NODES | SPREAD)
-        update_parameters(s)
-        if s.tuning.waited:
-            continue
-        if not m.flat:
-            flatten(s)
-        rescore_nodes(s)
+    s.tuning.waited = s.tuning.waited + 1 if s.tuning.waited < s.tuning.idle_sweeps else 0
+    if not s.tuning.waited or moves[SCALE_TIME].repeats:
+        order_nodes(s)
+    if not (scored and m.flat):
+        flatten(s)
+    if m.adaptation_rate > 0.0:
+        learn_paces(s)
+    if moves[SKYLINE_RATES].repeats:
+        update_skyline(s)
+    if moves[SKYLINE_RATES].repeats or not scored:
+        rescore(s, NODES | SPREAD)
+    update_parameters(s)
+    if s.tuning.waited:
+        return
+    if not m.flat:
+        flatten(s)
+    rescore_nodes(s)
 
-        if m.clock != NO_DATA:
-            plan_following(s)
-        single = moves[CONSTANT_DISTANCE]
-        local = single.repeats + moves[FOLLOW].repeats + moves[BEND].repeats
-        for v in range(m.root + 1 if local else 0):
-            if nodes[v].freedom != PINNED:
-                if v == m.root or nodes[v].edge != INNER:  # regrafts do more inside a polytomy
-                    _shift(s, v, 0)
-                # A bend moves no node alone.
-                for _ in range(max(single.repeats, int(_is_bent(s, v, 0))) if v < m.root else 0):
-                    count_and_tune(m, single, decide(s, constant_distance(s, v)))
-        for v in range(m.num_tips if moves[LEAP].repeats else 0):
-            for _ in range(moves[LEAP].repeats if looseness(s, nodes[v]) > VERY_LOOSE else 0):
-                count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, v))))
-        if moves[LEAP_JUMP].repeats:
-            _sweep_jumps(s)
-        if moves[EMPTY_GAP].repeats:
-            _sweep_empty_gaps(s)
-        if moves[LONG_TIP].repeats:
-            sweep_long_tips(s, moves[LONG_TIP])
-        if m.root_sets_scale:
-            kept = free_root(s)
-            _sweep_root(s)
-            restore_root(s, kept)
-        else:
-            _sweep_root(s)
-        _sweep_groups(s)
+    if m.clock != NO_DATA:
+        plan_following(s)
+    single = moves[CONSTANT_DISTANCE]
+    local = single.repeats + moves[FOLLOW].repeats + moves[BEND].repeats
+    for v in range(m.root + 1 if local else 0):
+        if nodes[v].freedom != PINNED:
+            if v == m.root or nodes[v].edge != INNER:  # regrafts do more inside a polytomy
+                _shift(s, v, 0)
+            # A bend moves no node alone.
+            for _ in range(max(single.repeats, int(_is_bent(s, v, 0))) if v < m.root else 0):
+                count_and_tune(m, single, decide(s, constant_distance(s, v)))
+    for v in range(m.num_tips if moves[LEAP].repeats else 0):
+        for _ in range(moves[LEAP].repeats if looseness(s, nodes[v]) > VERY_LOOSE else 0):
+            count_and_tune(m, moves[LEAP], decide(s, leap(s, any_ancestor(s, v))))
+    if moves[LEAP_JUMP].repeats:
+        _sweep_jumps(s)
+    if moves[EMPTY_GAP].repeats:
+        _sweep_empty_gaps(s)
+    if moves[LONG_TIP].repeats:
+        sweep_long_tips(s, moves[LONG_TIP])
+    if m.root_sets_scale:
+        kept = free_root(s)
+        _sweep_root(s)
+        restore_root(s, kept)
+    else:
+        _sweep_root(s)
+    _sweep_groups(s)
 
 
 @helper
