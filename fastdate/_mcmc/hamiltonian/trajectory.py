@@ -62,8 +62,9 @@ STEP_POWER = -0.2  # of the tips, which gives the longest step
 _SHORTEST_TIME = 1.5  # π/2 would give independent draws of a standard normal
 _MOST_STEPS, _LEAST_STEP = 20, 0.01
 _KICK, _DRIFT = 0.11888010966548, 0.29619504261126  # the outer ones' shares of a step
-_STABLE_STEP, _MOST_SPEED = 0.5, 5.0
-_CORNER_ENERGY = 6.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
+_STABLE_STEP, _MOST_SPEED = 0.65, 5.0
+_HALF_SWING = 3.7  # speed × time; it would be π if the ages did not give way
+_CORNER_ENERGY = 2.0  # rounding a share x of each cell errs by a variance of corners × x³ / 400
 _LEARNING = 0.35  # of the share barred, for each unit of the adaptation rate
 _SCALE_FORCE = 1.5  # the variance of the force on the scale's coordinate that tuning aims at
 
@@ -213,6 +214,20 @@ def _kinetic_energy(w: Workspace, scale_momentum: float) -> float:
     return 0.5 * (total + (dot(w.size_momentum, w.size_momentum) if w.plan.sizes_move else 0.0))
 
 
+@inline
+def _prior_speed(s: State, move: Record, time: float) -> float:
+    """The tree prior's parameters are freer than their precision says, as the ages give way to them.
+
+    In a large coalescent they swing with the ages, and are timed to end on the far side: that helps
+    most while the order of polytomies holds them. A short step shows that the whitening is poor.
+    There, and under other priors, they move as fast as the step leaves stable.
+    """
+    m = s.model
+    if is_coalescent(m) and s.tuning.knots_follow and move.step > 0.5 * m.num_tips**STEP_POWER:
+        return _HALF_SWING / time
+    return min(max(_STABLE_STEP / move.step, 1.0), _MOST_SPEED)
+
+
 @helper
 def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
     """Without `ages_move` it moves only the inherited rates and the skygrid."""
@@ -225,14 +240,12 @@ def hamiltonian(s: State, w: Workspace, move: Record, ages_move: bool) -> None:
         log_ratio = -log_jacobian if log_jacobian > -math.inf else -math.inf
         locate_rates(w)
         _draw_momenta(s, w)
-    # The tree prior's parameters are freer than their precision says, as the ages give way to them.
-    # So they move as fast as the step leaves stable.
-    speed = min(max(_STABLE_STEP / move.step, 1.0), _MOST_SPEED)
+    stages, time = draw_stages(m, move, (_SHORTEST_TIME, s.tuning.longest_time))
+    speed = _prior_speed(s, move, stages * time)
     if plan.sizes_move:
         start_sizes(s, w, speed)
     log_ratio += _kinetic_energy(w, scale_momentum)
 
-    stages, time = draw_stages(m, move, (_SHORTEST_TIME, s.tuning.longest_time))
     squares, scale_step = 0.0, 0.0 if plan.sizes_move else plan.scale_step  # knots follow instead
     for k in range(stages + 1):
         find_forces(s, w)
