@@ -72,7 +72,9 @@ def _type_write(_: Any) -> Any:
     return lambda array, index, value: types.none if _takes_lanes(array, index) else None
 
 
-def _run(context: Any, builder: Any, signature: Any, values: Any, name: str = "") -> tuple[Any, Any]:
+def _run(
+    context: Any, builder: Any, signature: Any, values: Any, name: str = ""
+) -> tuple[Any, Any]:
     """The address of the lanes' items, and those items."""
     kind, count = signature.args[0], signature.args[1].count
     data, size = data_and_size(context, builder, kind, values[0])

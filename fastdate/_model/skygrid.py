@@ -94,8 +94,8 @@ def cut_segments(grid: Any, splits: Floats, root_age: float) -> None:
     """Share the grid's segments among its cells. No density changes.
 
     Forces take the number of lineages to be constant within a segment. In a cell with g segments
-    and the intensity Λ, that errs by a variance of about (Λ × splits)² / g³. So beside their splits,
-    cells earn segments by √(Λ × splits), which is large where a few old samples meet.
+    and the intensity Λ, that errs by a variance of about (Λ × splits)² / g³. So cells
+    earn segments by their splits and by √(Λ × splits), which is large where a few old samples meet.
     """
     near = grid["start"] < 1.5 * root_age
     beside = np.convolve(splits, [0.15, 0.7, 0.15], "same")

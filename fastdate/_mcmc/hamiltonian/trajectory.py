@@ -216,7 +216,7 @@ def _kinetic_energy(w: Workspace, scale_momentum: float) -> float:
 
 @inline
 def _prior_speed(s: State, move: Record, time: float) -> float:
-    """The tree prior's parameters are freer than their precision says, as the ages give way to them.
+    """The tree prior's parameters are freer than their precision says, as the ages give way.
 
     In a large coalescent they swing with the ages, and are timed to end on the far side: that helps
     most while the order of polytomies holds them. A short step shows that the whitening is poor.

@@ -3,8 +3,8 @@
 Either the split is old and the sister was slow, or it is young and the tip's inherited rate has
 jumped. A trajectory takes hundreds of sweeps to get from one to the other, and σ waits for it.
 
-Proposal: scale the split's gap above its older child by c, with log c uniform about 0, and shift the
-tip's log rate so that its expected length stays. The shift depends on the ages alone, so the
+Proposal: scale the split's gap above its older child by c, with log c uniform about 0, and shift
+the tip's log rate so that its expected length stays. The shift depends on the ages alone, so the
 Hastings ratio is c. The step's weight is integrated out, and is then drawn afresh.
 """
 
@@ -63,7 +63,9 @@ def sweep_long_tips(s: State, move: Record) -> None:
         while below.left >= 0 and _LEAST_RATIO * height < tip.length:
             below = s.nodes[below.left]
             height += plain_length(m, below)
-        for _ in range(move.repeats * (_LEAST_RATIO * height < tip.length and tip.parent != m.root)):
+        for _ in range(
+            move.repeats * (_LEAST_RATIO * height < tip.length and tip.parent != m.root)
+        ):
             level = _move_split(s, tip, move, 1.0 + math.log(tip.length / height), level)
     if level != 1.0:
         s.parameters[RATE].value /= level

@@ -189,6 +189,22 @@ def test_a_tip_whose_branch_is_far_too_long(sites):
     assert_agrees(values, weighted, (("log rate", "A"), 0.1), ("rate", 0.5))
 
 
+@pytest.mark.parametrize(("sites", "sister"), [(None, 0.06), (20, 0.0)])
+def test_the_split_above_a_long_tip(sites, sister):
+    """Its move is made so often that it alone decides that age, and the tip's step given it."""
+    newick, move = f"((A:1.5,B:{sister}):0.3,C:0.4,D:0.6);", "split above a long tip, and its rate"
+    options = {"clock": "mixed", "sites": sites, "rate": RATE[0], "sigma": SIGMA[0]}
+    state, problem = state_for(newick, tree_prior="yule", birth_rate="lognormal(1,0.3)", **options)
+    prior = plain_model.yule(stats.lognorm(0.3, scale=np.e))
+    model = plain_model.Model(newick, prior, RATE[1], SIGMA[1], sites=sites, **plain_clock(problem))
+    assert state.moves["repeats"][NAMES.index(move)]
+    use_moves(state, schedules(state)[0] | {move: 30})
+    values = chain_values(state, problem, 40_000)
+    assert state.moves["accepted"][NAMES.index(move)] > 40_000
+    wrong = ("youngest split", 0.3), (("log rate", "A"), 0.2), ("rate", 0.5)
+    assert_agrees(values, weigh(model.topologies(), 300_000), *wrong)
+
+
 def test_over_relaxation_with_its_few_guided_steps():
     """Both laws are skewed, and σ's upper tail is beyond over-relaxation alone."""
     options = {"clock": "mixed", "rate": 1, "sigma": "gamma(6,0.1)"}
@@ -204,7 +220,8 @@ def test_over_relaxation_with_its_few_guided_steps():
     assert_agrees(values, weigh(topologies, 200_000), ("tau", 0.3), ("sigma", 0.4))
 
 
-def test_the_sampled_fraction():
+@pytest.mark.parametrize("bends", [0, 20])
+def test_the_sampled_fraction(bends):
     options = {"birth_rate": "lognormal(2,0.7)", "sampled_fraction": "loguniform(0.01,1)"}
     options |= {"calibrate": "root=gamma(20,0.025)", "rate": RATE[0], "root": "keep"}
     state, problem = state_for(POLYTOMY, sites=20, sigma=0.5, **options)
@@ -218,7 +235,10 @@ def test_the_sampled_fraction():
         plain_model.Model(POLYTOMY, prior, RATE[1], 0.5, sites=20).topologies(), 30_000
     )
     wrong = ("fraction", 0.2), ("turnover", 0.5), ("tree scale", 0.5), ("root age", 1)
+    if bends:
+        use_moves(state, schedules(state)[0] | {"bend of time with the tree prior": bends})
     assert_agrees(chain_values(state, problem, 20_000), weighted, *wrong)
+    assert state.moves["accepted"][NAMES.index("bend of time with the tree prior")] >= 5000 * bends
 
 
 @pytest.mark.parametrize(("newick", "sites"), [(FAST_CLADE, None), (POLYTOMY, 20)])

@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import fastdate
+from fastdate._mcmc.moves.sweep import sweep
 from fastdate._model import skyline
 from fastdate._model import state as fields
 from fastdate._model.density import refresh
@@ -70,6 +71,26 @@ def test_joint_moves_agree_with_one_at_a_time(prior, dated, move):
     plain, joint, shifted = draw({}), draw({move: 4}), draw({move: 4}, "lognormal(0.1,0.4)")
     assert max(map(errors_between, plain, joint)) < TOLERANCE
     assert max(map(errors_between, plain, shifted)) > TOLERANCE
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("fraction", ["loguniform(0.001,1)", 0.05])
+def test_a_bend_of_time_keeps_each_splits_quantile(seed, fraction):
+    """Given the root's age, by Yang and Rannala (1997)."""
+
+    def quantiles(state):
+        rows = [fields.TREE_SCALE, fields.TURNOVER, fields.SAMPLED_FRACTION]
+        (births, turnover, rho), ages = state.parameters["value"][rows], state.nodes["age"][6:]
+        decay = np.exp(-births * (1 - turnover) * ages)
+        mass = (1 - decay) / (rho + (1 - rho - turnover) * decay)
+        return mass / mass[-1]
+
+    options = {"sampled_fraction": fraction, "calibrate": "root=1", "sites": 20}
+    state, _ = state_for(BUSHY, {"bend of time with the tree prior": 1}, seed, **options)
+    before, ages = quantiles(state), state.nodes["age"].copy()
+    sweep(state, 20)
+    assert np.all(state.nodes["age"][6:-1] != ages[6:-1])
+    assert quantiles(state) == pytest.approx(before, rel=1e-9)
 
 
 def skyline_steps(state, cells, rng, size=400_000):
