@@ -29,6 +29,8 @@ def flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Any, ...]:
         elif number := _NUMBERS.get(type(value)):
             kinds.append(number)
             words.append(value)
+        elif isinstance(value, type) and hasattr(value, "FIELDS"):  # only its kind is wanted
+            kinds.append((BUNDLE, value))
         elif hasattr(value, "FIELDS"):
             kinds.append((BUNDLE, type(value)))
             words.append(value._address)
@@ -46,10 +48,6 @@ def flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Any, ...]:
         else:
             raise TypeError(f"a kernel can't take a {type(value).__name__}")
     return tuple(kinds)
-
-
-def kind_of_class(annotation: type) -> Any:
-    return (BUNDLE, annotation) if hasattr(annotation, "FIELDS") else _NUMBERS[annotation]
 
 
 def word_formats(kind: Any) -> str:

@@ -32,6 +32,11 @@ def compile_kernel(kernel: Any, kinds: tuple[Any, ...], target: Target) -> Code:
     return _compile(_way(), kernel, kinds, target)
 
 
+# Python maps a block of memory whenever its frames outgrow the last one, and unmaps it on return.
+# numba's deep calls would do that a million times. A huge frame leaves room behind it for them all.
+compile_kernel.__code__ = compile_kernel.__code__.replace(co_stacksize=2**17)
+
+
 def _compile(way: Any, function: Any, kinds: tuple[Any, ...], target: Target) -> Code:
     entry, results = extensions.entry(function, kinds)
     builder = backend.Builder(target, _built[target])

@@ -128,29 +128,25 @@ class Kernel(Helper):
             return code
 
 
-def compile_ahead(*kernels: Any) -> None:
+def compile_ahead(*calls: tuple[Any, ...]) -> None:
     """Unless the first of these is in the cache, have another process compile them meanwhile.
 
-    Their parameters must be annotated as bundles or numbers.
+    Each is a kernel and examples of its arguments. A bundle's class serves as its example.
     """
-
-    def kinds_of(kernel: Any) -> tuple[Any, ...]:
-        given = inspect.signature(kernel.py_func).parameters.values()
-        return tuple(arguments.kind_of_class(parameter.annotation) for parameter in given)
-
+    wanted = {call[0]: arguments.flatten(call[1:], []) for call in calls}
     with _finding:
-        first = kernels[0]
+        first = calls[0][0]
         if first._is_foreseen or first._loaded:
             return
         first._is_foreseen = True
-        if any(store.read(first.key(kinds_of(first), target)) for target in machine.targets()):
+        if any(store.read(first.key(wanted[first], target)) for target in machine.targets()):
             return
     from fastdate._jit import workers
 
     def wait_for_worker() -> None:
         with suppress(Exception), workers.started(Kernel.code) as ask:
-            for kernel in kernels:
-                ask(kernel, kinds_of(kernel), machine.targets())
+            for kernel, kinds in wanted.items():
+                ask(kernel, kinds, machine.targets())
 
     if workers.spare_cores():
         with suppress(RuntimeError):  # no thread is to be had

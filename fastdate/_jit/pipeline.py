@@ -28,6 +28,7 @@ _OPERATORS = (
     *("lt", "le", "eq", "ne", "ge", "gt", "getitem", "setitem"),
 )
 
+_sizes: dict[str, int] = {}
 _takers: list[Callable[[Unit], None]] = []
 
 
@@ -88,6 +89,7 @@ class _ToText(Compiler):
         codegen, is_inline = self.state.targetctx.codegen(), self.state.flags.forceinline
         self.state.library = library = _Text(codegen, function.__qualname__, is_inline)
         _remember_operators(self.state.typingctx)
+        _remember_sizes(self.state.targetctx)
         self._constants = function.__code__.co_consts
         result = super().compile_extra(function)
         library.name_function(result.fndesc.llvm_func_name)
@@ -103,6 +105,14 @@ class _ToText(Compiler):
             needless.add(typed_passes.NopythonRewrites)  # of array expressions and record["field"]
         pipeline.passes = [step for step in pipeline.passes if step[0] not in needless]
         return [pipeline]
+
+
+def _remember_sizes(context: Any) -> None:
+    """numba would have LLVM parse a module to find the size of each variable."""
+    measure = type(context).get_abi_sizeof
+    context.get_abi_sizeof = lambda kind: (
+        _sizes.get(name := str(kind)) or _sizes.setdefault(name, measure(context, kind))
+    )
 
 
 def _remember_operators(context: Any) -> None:

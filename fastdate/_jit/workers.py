@@ -1,5 +1,6 @@
 """Other Python processes that help to compile. Nothing depends on them, and none outlives us."""
 
+import gc
 import os
 import pickle
 import queue
@@ -44,6 +45,7 @@ def started(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
 
 def serve() -> None:
     """A worker's life, which ends at once with its parent's pipe."""
+    gc.disable()  # it is short, and makes millions of objects that stay in use
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:

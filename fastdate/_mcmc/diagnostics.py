@@ -7,6 +7,7 @@ ESS and R-hat are as ArviZ defines them. A constant has neither (NaN). Chains to
 import functools
 import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -140,6 +141,12 @@ def column_ess_rhat(
     # Each half chain ends in a zero, so that two lags can be summed in one loop.
     block = np.zeros((_BLOCK, 2 * chains, (last - first) // 2 + 1))
     _diagnose(draws, int(first), int(last), columns.start, columns.stop, block, ess, rhat)
+
+
+def example_diagnosis() -> tuple[Any, ...]:
+    """For `compile_ahead`."""
+    block, figures = np.zeros((2, 2, 2)), np.zeros(2)
+    return _diagnose, block.astype(np.float32), 0, 0, 0, 0, block, figures, figures
 
 
 @vector_kernel

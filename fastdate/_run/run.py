@@ -130,12 +130,13 @@ def _date_request(
         raise InputError("--pool needs two or more trees, and there is one. Leave it out.")
     # Only now, so that a file that can't be read is refused without waiting for the sampler.
     from fastdate._jit import on_compile
+    from fastdate._mcmc.diagnostics import example_diagnosis
     from fastdate._mcmc.moves.sweep import foresee_sweeps
     from fastdate._run.execute import complete, start
     from fastdate._run.prepare import prepare
 
     if not options.uses_schemes:
-        foresee_sweeps()
+        foresee_sweeps(example_diagnosis())
     # A fit may go on for minutes after its code is compiled.
     fits = options.has_sequences or isinstance(tree, FileContents)
     phase = Progress("fitting" if fits else "reading")

@@ -210,7 +210,7 @@ def test_the_cache_follows_the_source_not_its_path_and_needs_no_numba(cache, tmp
 
 
 @kernel
-def foreseen(count: int, share: float):
+def foreseen(count, share):
     return count * share
 
 
@@ -218,8 +218,8 @@ def test_a_kernel_is_compiled_ahead_by_another_process(cache, monkeypatch):
     threads = []
     monkeypatch.setattr(workers, "spare_cores", lambda: 1)
     monkeypatch.setattr(threading.Thread, "start", lambda thread: threads.append(thread))
-    compile_ahead(foreseen)
-    compile_ahead(foreseen)
+    compile_ahead((foreseen, 1, 1.0))
+    compile_ahead((foreseen, 1, 1.0))
     (thread,) = threads
     thread.run()
     with on_compile(lambda: pytest.fail("compiled here")):

@@ -69,7 +69,7 @@ from fastdate._mcmc.moves.springs import (
 )
 from fastdate._mcmc.moves.tip_rates import redraw_tip_rates
 from fastdate._mcmc.moves.warm_up import learn
-from fastdate._mcmc.moves.white_rates import white_rates_for
+from fastdate._mcmc.moves.white_rates import WhiteRates, white_rates_for
 from fastdate._mcmc.random import bactrian, below, uniform
 from fastdate._model.density import (
     INHERITED_RATES,
@@ -116,9 +116,9 @@ def _turns_for(s: State, has_gaps: bool, jointly: bool) -> Turns:
     return kept[has_gaps, jointly]
 
 
-def foresee_sweeps() -> None:
+def foresee_sweeps(*later: tuple[Any, ...]) -> None:
     """In a first run, these kernels are compiled on another core while the rest are here."""
-    compile_ahead(_sweep_locally, update_spreads)
+    compile_ahead((_sweep_locally, State, True), (update_spreads, State, WhiteRates), *later)
 
 
 @kernel
