@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -16,3 +18,9 @@ def real_data():
 @pytest.fixture(scope="session")
 def shipped_data():
     return Path(__file__).parents[1] / "data"
+
+
+def pytest_configure(config):
+    """ArviZ's first import of the day writes a file, and fails if two workers do that at once."""
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        subprocess.run([sys.executable, "-c", "import arviz"], capture_output=True)

@@ -14,10 +14,11 @@ class Turns:
     """Calls to be made in turn. Each is a kernel that returns None, and its arguments.
 
     A call from Python takes microseconds and the GIL, which is much of a small tree's sweep.
+    The caller keeps the arguments alive, so that one of them may hold this without a cycle.
     """
 
     def __init__(self, *calls: tuple[Any, ...]) -> None:
-        self._calls, self._buffers, table = calls, [], []  # the arguments must outlive their words
+        self._buffers, table = [], []
         for call in calls:
             words: list[Any] = []
             loaded = call[0].loaded(arguments.flatten(call[1:], words))
