@@ -163,7 +163,7 @@ def test_a_clade_without_dates():
     for moves in schedules(state):
         use_moves(state, moves)
         wrong = (("age", "A"), 1), (("age", "B"), -1)
-        assert_agrees(chain_values(state, problem, 40_000), weighted, *wrong)
+        assert_agrees(chain_values(state, problem, 80_000), weighted, *wrong)
 
 
 def test_loosely_dated_tips_in_a_polytomy():
@@ -265,7 +265,8 @@ def test_the_defaults_with_tip_dates(newick, sites):
         assert_agrees(values, weighted, *wrong)
 
 
-def test_a_split_on_either_side_of_the_skygrids_jump():
+@pytest.mark.parametrize("leaps", [1, 10])
+def test_a_split_on_either_side_of_the_skygrids_jump(leaps):
     newick = "(((A:0.2,B:0.15):0.2,(C:0.1,D:0.15):0.1):0.1,(E:0.1,F:0.2):0.15);"
     ages = {name: 0.0 if name in "AB" else 0.2 for name in "ABCDEF"}
     options = {"rate": 1, "sigma": 0.3, "sites": 20, "root": "keep"}
@@ -274,7 +275,10 @@ def test_a_split_on_either_side_of_the_skygrids_jump():
     narrow_trends(state)
     prior = plain_skygrid(state, problem, oldest=4)
     model = plain_model.Model(newick, prior, 1, 0.3, sites=20, tip_ages=ages)
+    if leaps > 1:
+        use_moves(state, schedules(state)[0] | {"leap across a jump": leaps})
     values = chain_values(state, problem, 12_000)
+    assert state.moves["accepted"][NAMES.index("leap across a jump")] > 500 * leaps
     assert 0.1 < np.mean(values["youngest split"] < np.log(0.2)) < 0.9
     wrong = ("youngest split", 1), (("trend", skygrid.JUMP), 0.2)
     assert_agrees(values, weigh(model.topologies(), 150_000), *wrong)

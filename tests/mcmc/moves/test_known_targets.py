@@ -122,7 +122,7 @@ def test_each_move_keeps_the_target(setting, move):
         for move in ("bend of a chain", "roll of the root", "swing of the root")
     ]
     + [("steps", "nearby regraft"), ("star", "nearby regraft"), ("star", "bend of a chain")]
-    + [("star", "gap above empty branches"), ("dated ladder", "leap across a jump")],
+    + [("star", "gap above empty branches")],
 )
 def test_each_move_along_a_path_keeps_the_target(setting, move):
     newick, _, options = LARGER[setting]
