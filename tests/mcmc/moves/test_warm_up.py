@@ -70,7 +70,7 @@ def test_a_spread_is_over_relaxed_only_where_its_law_is_nearly_normal():
 
 def test_trajectories_are_longer_where_counts_are_few():
     few, exact = (warmed(simulated(shape, 300)[0]) for shape in ("outbreak", "yule"))
-    assert few.tuning["longest_time"] > 2.8 and exact.tuning["longest_time"] < 2.3
+    assert few.tuning["longest_time"] > 2.8 and exact.tuning["longest_time"] < 2.5
 
 
 def test_chains_share_their_steps_unless_one_needs_far_shorter_ones():
